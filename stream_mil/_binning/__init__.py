@@ -1,0 +1,1 @@
+"""Arrays in, cut points out."""

@@ -1,0 +1,1 @@
+"""The worker, the fitter and the schemes topic."""

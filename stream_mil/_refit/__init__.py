@@ -1,0 +1,1 @@
+"""Old scheme and new window in, next scheme out."""

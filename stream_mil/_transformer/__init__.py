@@ -1,0 +1,1 @@
+"""river's online API: the warm-up and the window."""
