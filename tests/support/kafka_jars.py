@@ -1,0 +1,71 @@
+"""Apache Kafka's jars, fetched once by Maven into the user's cache folder."""
+
+import fcntl
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+KAFKA_VERSION = "4.4.0"
+
+_POM = f"""<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>local</groupId><artifactId>kafka-jars</artifactId><version>1</version>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
+      <version>{KAFKA_VERSION}</version>
+    </dependency>
+    <dependency>
+      <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
+    </dependency>
+  </dependencies>
+</project>
+"""
+
+
+class KafkaUnavailable(Exception):
+    """Kafka cannot run on this machine; the message says what to install."""
+
+
+def jars() -> Path:
+    """The folder of jars, fetched on first use."""
+    _require_java()
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-mil"
+    folder = cache / f"kafka-{KAFKA_VERSION}"
+    if not folder.is_dir():
+        cache.mkdir(parents=True, exist_ok=True)
+        # Parallel test processes arrive together, and Maven's repository has no lock of its own.
+        with open(cache / "fetch.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not folder.is_dir():
+                _fetch(folder)
+    return folder
+
+
+def _require_java() -> None:
+    banner = ""
+    if shutil.which("java"):
+        banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    version = re.search(r'version "(\d+)', banner)
+    if not version or int(version[1]) < 17:
+        raise KafkaUnavailable("Kafka needs Java 17 or later: install it, and Maven.")
+
+
+def _fetch(folder: Path) -> None:
+    if not shutil.which("mvn"):
+        raise KafkaUnavailable("Fetching Kafka's jars needs Maven: install it.")
+    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+        Path(scratch, "pom.xml").write_text(_POM)
+        maven = subprocess.run(
+            ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=jars"],
+            cwd=scratch,
+            capture_output=True,
+            text=True,
+        )
+        if maven.returncode:
+            raise KafkaUnavailable(f"Maven could not fetch Kafka:\n{maven.stdout[-1500:]}")
+        # Renamed last, so that an interrupted fetch never looks complete.
+        Path(scratch, "jars").rename(folder)

@@ -1,0 +1,180 @@
+"""Topics for tests: make them, fill them, read them back."""
+
+import contextlib
+import functools
+import json
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+
+from tests.support.processes import wait_until
+
+
+class Record(NamedTuple):
+    """A message. To produce one, leave out what does not matter; a dict value is sent as JSON."""
+
+    value: Any
+    key: bytes | None = None
+    headers: tuple[tuple[str, bytes | None], ...] = ()
+    partition: int = -1
+    timestamp: int = 0
+    offset: int = -1
+
+    def json(self) -> Any:
+        return json.loads(self.value)
+
+    def header(self, name: str) -> str | None:
+        """The last header of that name, as text."""
+        value = dict(self.headers).get(name)
+        return None if value is None else value.decode()
+
+
+@contextlib.contextmanager
+def admin(brokers: str) -> Iterator[AdminClient]:
+    """An admin client; `with` keeps it alive until its futures are done."""
+    yield AdminClient({"bootstrap.servers": brokers, "log_level": 0})
+
+
+def unique_name(prefix: str = "test") -> str:
+    return f"{prefix}-{uuid.uuid4().hex[:10]}"
+
+
+def create_topic(
+    brokers: str,
+    partitions: int = 1,
+    *,
+    name: str | None = None,
+    config: Mapping[str, str] | None = None,
+) -> str:
+    """Create a topic, under a new name unless given one, and return the name."""
+    name = name or unique_name()
+    with admin(brokers) as client:
+        client.create_topics([NewTopic(name, partitions, config=dict(config or {}))])[name].result()
+    wait_until(lambda: partition_count(brokers, name) == partitions, f"topic {name}")
+    return name
+
+
+def grow_topic(brokers: str, topic: str, partitions: int) -> None:
+    with admin(brokers) as client:
+        client.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+    wait_until(lambda: partition_count(brokers, topic) == partitions, f"partitions of {topic}")
+
+
+def partition_count(brokers: str, topic: str) -> int:
+    """0 for a topic that does not exist."""
+    with admin(brokers) as client:
+        # Asking for the topic by name would create it on a cluster that allows that.
+        found = client.list_topics(timeout=30).topics.get(topic)
+    return len(found.partitions) if found else 0
+
+
+def committed_offsets(brokers: str, group: str) -> dict[int, int]:
+    """By partition, for a group that reads one topic."""
+    with admin(brokers) as client:
+        request = [ConsumerGroupTopicPartitions(group)]
+        found = client.list_consumer_group_offsets(request)[group].result()
+    return {p.partition: p.offset for p in found.topic_partitions if p.offset >= 0}
+
+
+def producer(brokers: str, config: Mapping[str, object] | None = None) -> Producer:
+    base = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 0}
+    return Producer({"bootstrap.servers": brokers, **base, **(config or {})})
+
+
+def send(client: Producer, topic: str, records: Iterable[Record | dict | bytes | None]) -> None:
+    """Write records, or bare values, and wait until the broker has them all."""
+    failures = []
+
+    def delivered(error: KafkaError | None, _: object) -> None:
+        if error:
+            failures.append(error)
+
+    for item in records:
+        record = item if isinstance(item, Record) else Record(item)
+        value = json.dumps(record.value) if isinstance(record.value, dict) else record.value
+        write = functools.partial(
+            client.produce,
+            topic,
+            value,
+            record.key,
+            partition=record.partition,
+            timestamp=record.timestamp,
+            headers=list(record.headers),
+            on_delivery=delivered,
+        )
+        try:
+            write()
+        except BufferError:
+            client.flush(120)
+            write()
+    assert client.flush(120) == 0, f"records for {topic} were not delivered in time"
+    assert not failures, failures[0]
+
+
+def produce(
+    brokers: str,
+    topic: str,
+    records: Iterable[Record | dict | bytes | None],
+    config: Mapping[str, object] | None = None,
+) -> None:
+    send(producer(brokers, config), topic, records)
+
+
+def read_topic(
+    brokers: str, topic: str, *, isolation: str = "read_committed", timeout: float = 120
+) -> list[Record]:
+    """Every record up to the end of each partition, by partition and offset.
+
+    The end of a partition is the start of its first open transaction, if it has one. A topic that
+    does not exist reads as empty.
+    """
+    unread = set(range(partition_count(brokers, topic)))
+    consumer = Consumer(
+        {
+            "bootstrap.servers": brokers,
+            "group.id": "tests.reader",
+            "enable.auto.commit": False,
+            "enable.partition.eof": True,
+            "isolation.level": isolation,
+            "fetch.wait.max.ms": 10,
+            "fetch.queue.backoff.ms": 10,
+            "log_level": 0,
+        }
+    )
+    records = []
+    deadline = time.monotonic() + timeout
+    with contextlib.closing(consumer):
+        consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in unread])
+        while unread:
+            assert time.monotonic() < deadline, f"no end to partitions {unread} of {topic}"
+            for m in consumer.consume(10_000, 0.05):
+                if not m.error():
+                    where = m.partition(), m.timestamp()[1], m.offset()
+                    records.append(Record(m.value(), m.key(), tuple(m.headers() or ()), *where))
+                elif m.error().code() == KafkaError._PARTITION_EOF:
+                    unread.discard(m.partition())
+                else:
+                    raise KafkaException(m.error())
+    return sorted(records, key=lambda record: (record.partition, record.offset))
+
+
+def wait_for_records(brokers: str, topic: str, count: int, timeout: float = 60) -> list[Record]:
+    """The topic's committed records, once there are at least `count` (1 or more)."""
+
+    def enough() -> list[Record]:
+        records = read_topic(brokers, topic)
+        return records if len(records) >= count else []
+
+    return wait_until(enough, f"{count} records in {topic}", timeout)
