@@ -12,12 +12,13 @@ from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
     ConsumerGroupTopicPartitions,
+    IsolationLevel,
     KafkaError,
     KafkaException,
     Producer,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
 
 from tests.support.processes import wait_until
 
@@ -86,6 +87,40 @@ def committed_offsets(brokers: str, group: str) -> dict[int, int]:
         request = [ConsumerGroupTopicPartitions(group)]
         found = client.list_consumer_group_offsets(request)[group].result()
     return {p.partition: p.offset for p in found.topic_partitions if p.offset >= 0}
+
+
+def end_offsets(brokers: str, topic: str, *, stable: bool = False) -> dict[int, int]:
+    """By partition. With `stable`, a partition ends where its first open transaction begins."""
+    level = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
+    count = partition_count(brokers, topic)
+    request = {TopicPartition(topic, p): OffsetSpec.latest() for p in range(count)}
+    if not request:
+        return {}
+    with admin(brokers) as client:
+        answers = client.list_offsets(request, isolation_level=level, request_timeout=30)
+        return {asked.partition: answer.result().offset for asked, answer in answers.items()}
+
+
+def wait_until_consumed(brokers: str, group: str, topic: str, timeout: float = 120) -> None:
+    """Wait until the group has committed past every record that the topic holds now."""
+    last = {record.partition: record.offset for record in read_topic(brokers, topic)}
+
+    def consumed() -> bool:
+        committed = committed_offsets(brokers, group)
+        return all(committed.get(partition, 0) > offset for partition, offset in last.items())
+
+    wait_until(consumed, f"{group} to consume {topic}", timeout)
+
+
+def wait_until_stable(brokers: str, topic: str) -> None:
+    """Wait until no open transaction hides a record written so far."""
+    written = end_offsets(brokers, topic)
+
+    def stable() -> bool:
+        ends = end_offsets(brokers, topic, stable=True)
+        return all(ends[partition] >= end for partition, end in written.items())
+
+    wait_until(stable, f"the transactions on {topic} to end")
 
 
 def producer(brokers: str, config: Mapping[str, object] | None = None) -> Producer:
