@@ -1,0 +1,99 @@
+"""The parameters of a fit, declared once for the constructor, the options and the reference."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, field_validator
+
+from stream_mil._errors import SettingsError
+
+Method = Literal["modified", "mil", "optimal", "quantile"]
+Encode = Literal["code", "index", "midpoint", "label", "onehot"]
+Missing = Literal["keep", "bin", "random"]
+
+MAX_CELLS = 100_000
+MAX_CLASSES = 256
+MAX_FEATURES = 10_000
+
+# These say when to fit. All the others say what a fit gives.
+SCHEDULE = frozenset({"warmup", "window", "refit_every", "refit_threshold"})
+
+
+class Settings(BaseModel):
+    """The parameters that a scheme was fitted with."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
+
+    method: Method = Field(
+        "modified",
+        description="How cuts are found. modified and mil are the paper's; optimal needs labels.",
+    )
+    c: int = Field(20, ge=1, le=MAX_CELLS, description="Cells per class (the paper's c).")
+    k: int = Field(
+        3, ge=1, description="A bin under 1/k of its even share is thin (the paper's k)."
+    )
+    n_classes: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_CELLS,
+        description="The paper's s. Unset: the distinct labels seen, at least 2.",
+    )
+    n_bins: int = Field(10, ge=1, le=10_000, description="The most bins that quantile makes.")
+    fields: Annotated[tuple[Hashable, ...], Field(min_length=1, max_length=MAX_FEATURES)] | None = (
+        Field(None, description="Features to bin. Unset: the numeric ones.")
+    )
+    warmup: int = Field(1000, ge=1, description="Records learned before the first scheme.")
+    window: int | None = Field(
+        None, ge=1, description="Latest records that a refit looks at. Unset: as many as warmup."
+    )
+    refit_every: int | None = Field(None, ge=1, description="Records between refits.")
+    refit_threshold: FiniteFloat = Field(
+        0.25, ge=0, description="A feature is refitted only when its PSI is above this. 0: always."
+    )
+    encode: Encode = Field("code", description="What stands for a bin in the output.")
+    missing: Missing = Field(
+        "keep", description="A missing value stays missing, gets code 0, or gets a random bin."
+    )
+    missing_values: tuple[FiniteFloat, ...] | None = Field(
+        None, description="Numbers that mean missing, such as -9999."
+    )
+    trim: float = Field(
+        0, ge=0, lt=0.5, description="Share of each tail that is left out of the range."
+    )
+    seed: int = Field(
+        0, ge=0, lt=2**53, description="Seeds the random draws and the sample of a large fit."
+    )
+
+    @field_validator("fields")
+    @classmethod
+    def _each_once(cls, names: tuple[Hashable, ...] | None) -> tuple[Hashable, ...] | None:
+        return names and tuple(dict.fromkeys(names))
+
+    @field_validator("missing_values")
+    @classmethod
+    def _in_one_form(cls, numbers: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        return tuple(sorted({number + 0.0 for number in numbers})) if numbers else None
+
+    @property
+    def window_size(self) -> int:
+        return self.window or self.warmup
+
+
+DEFAULTS: Mapping[str, Any] = {name: field.default for name, field in Settings.model_fields.items()}
+
+
+def settings_from(values: Mapping[str, Any], base: Settings | None = None) -> Settings:
+    """Check `values`, and take what they leave out from `base` or from the defaults."""
+    if unknown := values.keys() - DEFAULTS.keys():
+        raise SettingsError(f"There is no setting {min(unknown)!r}; use {', '.join(DEFAULTS)}.")
+    try:
+        return Settings.model_validate({**dict(base or ()), **values})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = str(problem["loc"][0])
+        rule = problem["msg"].replace("Input", "it").replace("valid tuple", "list")
+        raise SettingsError(
+            f"{name} cannot be {values[name]!r:.80}: {rule.replace('Tuple', 'the list')}."
+        ) from None
