@@ -1,0 +1,123 @@
+"""The scheme's JSON form. Readers ignore keys that they do not know."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    JsonValue,
+    StrictInt,
+    ValidationError,
+)
+
+from stream_mil._errors import SchemeError
+from stream_mil._scheme.feature import Baseline, Feature
+from stream_mil._scheme.names import json_key, name_from_json, name_to_json
+from stream_mil._settings import MAX_FEATURES, Settings
+
+FORMAT = 1
+
+Count = Annotated[StrictInt, Field(ge=0)]
+Number = Annotated[FiniteFloat, Field(strict=True)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+
+class BaselineDocument(_Part):
+    """The fitted values in about ten equal groups, which drift is measured against."""
+
+    edges: tuple[Number, ...]
+    counts: tuple[Count, ...] = Field(description="One more than edges; the ends are out of range.")
+
+
+class FeatureDocument(_Part):
+    """One feature's bins. Each is [low, high), and the outer two are open-ended."""
+
+    cuts: tuple[Number, ...] = Field(description="The edges between bins, strictly ascending.")
+    codes: tuple[Annotated[StrictInt, Field(ge=1)], ...] = Field(
+        description="One per bin, left to right. Empty if the feature has no bins yet."
+    )
+    name: JsonValue = Field(None, description="The Python name, only where it is not text.")
+    min: Number | None = Field(None, description="The low end of the fitted range.")
+    max: Number | None = Field(None, description="The high end of the fitted range.")
+    cts: tuple[Count, ...] = Field((), description="Values per equal cell of the range.")
+    counts: tuple[Count, ...] = Field((), description="Values per bin.")
+    class_counts: dict[str, tuple[Count, ...]] = Field({}, description="The same for each label.")
+    missing: Count = Field(0, description="Records that had no value.")
+    baseline: BaselineDocument | None = None
+    next_code: Count = Field(1, description="The lowest code that no bin has ever had.")
+    refitted: bool = Field(True, description="False if the cuts are the parent's.")
+    psi: Number | None = Field(None, description="Drift from the parent, less sampling noise.")
+    changed: Number | None = Field(None, description="Share of values whose code changed.")
+
+
+class SchemeDocument(_Part):
+    """A stream-mil scheme, as in a file or a message on the schemes topic."""
+
+    format: Literal[1]
+    id: str | None = Field(None, description="A hash of what decides the output.")
+    parent: str | None = Field(None, description="The id of the scheme that gave the codes.")
+    reason: str = Field("", description="Why the scheme was made.")
+    label: str | None = Field(None, description="The field that held the class.")
+    records: Count = Field(0, description="How many records were fitted.")
+    source: dict[str, JsonValue] = Field({}, description="The files or offset ranges fitted.")
+    settings: Settings | None = None
+    features: dict[str, FeatureDocument] = Field(max_length=MAX_FEATURES)
+
+
+def read_document(text: str | bytes) -> SchemeDocument:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SchemeError(f"it is not JSON ({error})") from None
+    version = content.get("format") if isinstance(content, dict) else None
+    if type(version) is not int:
+        raise SchemeError('it has no "format" number')
+    if version > FORMAT:
+        raise SchemeError(
+            f"it has format {version} and this release reads up to {FORMAT}; upgrade stream-mil"
+        )
+    try:
+        return SchemeDocument.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"]))
+        raise SchemeError(f"{where!r:.200} is wrong ({problem['msg']})") from None
+
+
+def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settings]:
+    names: dict[Hashable, Hashable] = {}
+    features: dict[Hashable, Feature] = {}
+    for key, stored in document.features.items():
+        names[key] = name_from_json(stored.name) if "name" in stored.model_fields_set else key
+        parts = {part: value for part, value in stored if part != "name"}
+        try:
+            parts["baseline"] = stored.baseline and Baseline(**dict(stored.baseline))
+            features[names[key]] = Feature(**parts)
+        except (SchemeError, TypeError) as error:
+            raise SchemeError(f"in feature {key!r:.200}, {error}") from None
+    settings = document.settings or Settings.model_validate({"fields": tuple(names) or None})
+    if settings.fields:
+        fields = tuple(names.get(key, key) for key in settings.fields)
+        settings = settings.model_copy(update={"fields": fields})
+    return features, settings
+
+
+def write_bins(features: Mapping[Hashable, Feature], settings: Settings) -> dict[str, Any]:
+    stored: dict[str, Any] = {}
+    for name, feature in features.items():
+        parts = {**vars(feature), "baseline": feature.baseline and asdict(feature.baseline)}
+        if not isinstance(name, str):
+            parts["name"] = name_to_json(name)
+        stored[json_key(name, features)] = parts
+    fields = settings.fields and [json_key(name, features) for name in settings.fields]
+    return {"settings": {**dict(settings), "fields": fields}, "features": stored}

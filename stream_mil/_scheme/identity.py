@@ -1,0 +1,33 @@
+"""A scheme's id: a hash of what decides the output, and of nothing else."""
+
+from __future__ import annotations
+
+import hashlib
+import struct
+from collections.abc import Hashable, Iterable, Mapping
+
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.names import name_text
+from stream_mil._settings import Settings
+
+
+def scheme_id(features: Mapping[Hashable, Feature], settings: Settings) -> str:
+    """Stored schemes and message headers rely on this never changing.
+
+    Numbers enter as their float64 bits, so that no language's way of printing them matters.
+    """
+    draws = settings.missing == "random"
+    seed = settings.seed if draws else 0
+    lines = [f"{settings.encode} {settings.missing} {seed} {_bits(settings.missing_values or ())}"]
+    for text, feature in sorted((name_text(name), feature) for name, feature in features.items()):
+        codes = feature.codes
+        if settings.encode not in ("code", "onehot"):
+            codes = tuple(range(1, len(codes) + 1))
+        uses_range = draws or settings.encode == "midpoint"
+        ends = [end for end in (feature.min, feature.max) if uses_range and end is not None]
+        lines.append(f"{text} {_bits(feature.cuts)} {','.join(map(str, codes))} {_bits(ends)}")
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:12]
+
+
+def _bits(numbers: Iterable[float]) -> str:
+    return "".join(struct.pack(">d", number + 0.0).hex() for number in numbers)

@@ -1,0 +1,163 @@
+"""The frozen result of a fit."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, TypeVar, cast
+
+from stream_mil._errors import SchemeError
+from stream_mil._scheme.atomic import atomic_file
+from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.document import FORMAT, read_bins, read_document, write_bins
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.identity import scheme_id
+from stream_mil._scheme.table import html_table, text_table
+from stream_mil._settings import Settings
+
+Frame = TypeVar("Frame")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Scheme:
+    """The cuts and codes of some features, frozen.
+
+    Get one from `MILDiscretizer.scheme`, `Scheme.load` or `Scheme.from_json`. Two schemes are
+    equal when their ids are, which is when they give the same output.
+
+    Attributes
+    ----------
+    features
+        Each feature's bins, by name.
+    settings
+        The parameters of the fit, as attributes.
+    parent
+        The id of the scheme whose codes were carried over.
+    reason
+        Why it was made.
+    label
+        The field that held the class, for a fit on messages or files.
+    records
+        How many records were fitted.
+    source
+        The files or offset ranges that they came from.
+
+    Examples
+    --------
+    >>> from stream_mil import Scheme
+    >>> scheme = Scheme.from_json(
+    ...     '{"format": 1, "features": {"price": {"cuts": [0.14, 0.18], "codes": [1, 2, 3]}}}'
+    ... )
+    >>> scheme.transform_one({"price": 0.18, "shop": 7})
+    {'price': 3, 'shop': 7}
+    >>> scheme.features["price"].interval(2)
+    (0.14, 0.18)
+    """
+
+    features: Mapping[Hashable, Feature]
+    settings: Settings
+    parent: str | None = None
+    reason: str = ""
+    label: str | None = None
+    records: int = 0
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "features", MappingProxyType(dict(self.features)))
+        if self.settings.encode == "midpoint" or self.settings.missing == "random":
+            for name, feature in self.features.items():
+                if feature.codes and feature.min is None:
+                    raise SchemeError(f"feature {name!r} needs a min and max for these settings")
+
+    @cached_property
+    def id(self) -> str:
+        """Twelve hexadecimal digits: a hash of what decides the output, and of nothing else."""
+        return scheme_id(self.features, self.settings)
+
+    @cached_property
+    def _binner(self) -> Binner:
+        return Binner(self.features, self.settings)
+
+    def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
+        """A copy of `x` with the scheme's features binned. Dotted names reach nested dicts."""
+        return self._binner.transform_one(x)
+
+    def transform_many(self, X: Frame) -> Frame:
+        """A copy of a pandas or polars frame with the scheme's features binned."""
+        from stream_mil._scheme.frames import transform_frame  # narwhals is slow to import.
+
+        return cast(Frame, transform_frame(self._binner, X))
+
+    def to_json(self) -> str:
+        """The JSON form, on one line."""
+        document = {
+            "format": FORMAT,
+            "id": self.id,
+            "parent": self.parent,
+            "reason": self.reason,
+            "label": self.label,
+            "records": self.records,
+            "source": self.source,
+            **write_bins(self.features, self.settings),
+        }
+        return json.dumps(document, separators=(",", ":"), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Scheme:
+        """Read the JSON form, such as the value of a message on the schemes topic."""
+        return cls._read(text, "The text")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the JSON form. The file is replaced whole or not at all."""
+        text = self.to_json()
+        with atomic_file(path) as file:
+            file.write(f"{text}\n".encode())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Scheme:
+        """Read a file, refusing a newer format or an id that does not match the content."""
+        return cls._read(Path(path).read_bytes(), os.fspath(path))
+
+    @classmethod
+    def _read(cls, text: str | bytes, origin: str) -> Scheme:
+        try:
+            document = read_document(text)
+            features, settings = read_bins(document)
+            notes = document.model_dump(include={"parent", "reason", "label", "records", "source"})
+            scheme = cls(features=features, settings=settings, **notes)
+            if document.id not in (None, scheme.id):
+                raise SchemeError(
+                    f"its id is {document.id!r:.40} but its content gives {scheme.id!r}; "
+                    'if the change was meant, remove the "id"'
+                )
+        except SchemeError as error:
+            raise SchemeError(f"{origin} cannot be read as a scheme: {error}.") from None
+        return scheme
+
+    def __eq__(self, other: object) -> bool:
+        return self.id == other.id if isinstance(other, Scheme) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {part.name: getattr(self, part.name) for part in fields(self)}
+        return {**state, "features": dict(self.features)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, features=MappingProxyType(state["features"]))
+
+    def __repr__(self) -> str:
+        return text_table(self._title(), self.features)
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), self.features)
+
+    def _title(self) -> str:
+        fitted = f", {self.settings.method} on {self.records:,} records" if self.records else ""
+        return f"Scheme {self.id}{fitted}{f', after {self.parent}' if self.parent else ''}"

@@ -1,0 +1,80 @@
+"""Telling when a feature's bins are of little use, why, and which setting cures it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+from stream_mil._binning.grid import just_above
+from stream_mil._scheme.feature import Baseline, Feature, number_text
+from stream_mil._settings import Settings
+
+_NEARLY_ALL = 0.9
+_NEARLY_ALL_EQUAL = 0.95  # A flag that is set one time in twelve is not worth a warning.
+_TOO_MUCH_FOR_LIKENESS = 0.6
+
+
+def weakness(name: Hashable, feature: Feature, settings: Settings) -> str | None:
+    """A sentence on what is wrong with the bins, or None if they are sound."""
+    if not feature.codes:
+        return f"{name!r} had no finite values, so it has no bins until a refit sees some."
+    baseline = feature.baseline
+    if baseline is None or feature.min is None or not sum(feature.counts):
+        return None
+    if feature.min == feature.max and not baseline.counts[0] + baseline.counts[-1]:
+        return (
+            f"{name!r} was always {number_text(feature.min)}, so it has one bin; "
+            "leave it out of fields, or fit on more records."
+        )
+    share = max(feature.counts) / sum(feature.counts)
+    cause = _cause(feature, baseline, share, settings)
+    result = "one bin" if len(feature.codes) == 1 else f"{share:.1%} of its values in one bin"
+    return cause and f"{name!r} has {result}: {cause}."
+
+
+def _cause(feature: Feature, baseline: Baseline, share: float, settings: Settings) -> str | None:
+    one_bin = len(feature.codes) == 1
+    if settings.trim and feature.min == feature.max:
+        return "trim left out every value that differs; lower trim"
+    if settings.method == "optimal":
+        cause = 'the label does not seem to depend on it; method="quantile" bins it anyway'
+        return cause if one_bin else None
+    if settings.method == "quantile" and settings.n_bins == 1:
+        return None
+    value, value_share = _commonest(baseline)
+    if value_share >= _NEARLY_ALL_EQUAL:
+        return (
+            f"nearly every value is {number_text(value)}; list that in missing_values if it means "
+            'missing, or use method="optimal", which keeps rare values that matter'
+        )
+    if value_share > share - 0.1 and not one_bin:
+        return None  # Equal values fill the bin, and no method could part them.
+    return None if settings.method == "quantile" else _shape(feature, share, settings)
+
+
+def _shape(feature: Feature, share: float, settings: Settings) -> str | None:
+    """Why the paper's equal cells gave one large bin."""
+    cells = sorted(feature.cts, reverse=True)
+    lopsided = sum(cells[: max(1, len(cells) // 10)]) >= 0.7 * sum(cells)
+    if share >= _NEARLY_ALL and lopsided and sum(map(bool, cells)) <= max(2, len(cells) // 8):
+        return (
+            "an outlier stretches its range; list a placeholder such as -9999 in missing_values, "
+            "or set trim=0.01"
+        )
+    if share >= _NEARLY_ALL and lopsided:
+        return 'its values are skewed; use method="quantile" or "optimal"'
+    if share >= _TOO_MUCH_FOR_LIKENESS and settings.method == "modified" and not lopsided:
+        return (
+            "modified MIL merges neighbouring cells of like counts, and its values are evenly "
+            'spread; use method="mil", "quantile" or "optimal"'
+        )
+    if len(feature.codes) == 1:
+        return 'its cells were too thin to stand alone; use method="quantile" or "optimal"'
+    return None
+
+
+def _commonest(baseline: Baseline) -> tuple[float, float]:
+    """The value that has the fullest group to itself, and its share."""
+    groups = zip(baseline.counts[1:], baseline.edges, baseline.edges[1:], strict=False)
+    single = [(count, low) for count, low, high in groups if high == just_above(low)]
+    count, value = max(single, default=(0, 0.0))
+    return value, count / max(1, sum(baseline.counts))
