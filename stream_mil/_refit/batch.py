@@ -1,0 +1,132 @@
+"""Records as columns: the one form in which any fit sees them."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._errors import FitError
+from stream_mil._scheme.feature import number_text
+from stream_mil._scheme.values import as_number
+from stream_mil._settings import MAX_FEATURES
+
+NO_LABEL = -1
+_PLAIN = frozenset({float, int, type(None)})
+_NEVER_NUMBERS = frozenset({str, bool, list, dict, type(None)})
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Each record's label, as a position in `classes` or as `NO_LABEL`."""
+
+    classes: tuple[str, ...]
+    positions: Ints
+
+    @classmethod
+    def of(cls, labels: Sequence[Any]) -> Labels:
+        try:
+            texts = {label: label_text(label) for label in dict.fromkeys(labels)}
+        except TypeError:  # Unhashable, as the targets of a multi-output model are
+            return cls.of([label_text(label) for label in labels])
+        classes = tuple(dict.fromkeys(text for text in texts.values() if text is not None))
+        position_of: dict[str | None, int] = {text: at for at, text in enumerate(classes)}
+        positions = {label: position_of.get(text, NO_LABEL) for label, text in texts.items()}
+        return cls(classes, np.fromiter(map(positions.get, labels), np.intp, len(labels)))
+
+    def mapped(self, number_of: Callable[[str], int], no_label: int) -> Ints:
+        """A number for each record, worked out once for each class."""
+        return np.array([*map(number_of, self.classes), no_label], np.intp)[self.positions]
+
+    def present(self) -> list[str]:
+        used = np.bincount(self.positions + 1, minlength=len(self.classes) + 1)[1:]
+        return [self.classes[at] for at in np.flatnonzero(used)]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some records. NaN is a missing value, and a column that is left out is all missing.
+
+    `text` names the features that held something other than numbers.
+    """
+
+    columns: Mapping[Hashable, Floats]
+    labels: Labels
+    text: frozenset[Hashable] = frozenset()
+
+    @classmethod
+    def of(
+        cls,
+        rows: Sequence[Mapping[Any, Any]],
+        labels: Sequence[Any],
+        fields: Collection[Hashable] | None,
+    ) -> Batch:
+        names = fields or dict.fromkeys(chain.from_iterable(rows))
+        refuse_too_many(names)
+        columns: dict[Hashable, Floats] = {}
+        text: set[Hashable] = set()
+        for name in names:
+            values = [row.get(name) for row in rows]
+            kinds = set(map(type, values))
+            if kinds <= _NEVER_NUMBERS:
+                text.update([name] if kinds - {type(None)} else [])
+            else:
+                columns[name] = _floats(values, kinds)
+        return cls(columns, Labels.of(labels), frozenset(text))
+
+    def __len__(self) -> int:
+        return len(self.labels.positions)
+
+    def rows(self, start: int, stop: int) -> Batch:
+        """A copy of some rows, which keeps neither the rest nor the caller's arrays alive."""
+        positions = self.labels.positions[start:stop]
+        classes = self.labels.classes
+        if len(classes) > len(positions):
+            labels = Labels.of([None if at == NO_LABEL else classes[at] for at in positions])
+        else:
+            labels = Labels(classes, positions.copy())
+        columns = {name: column[start:stop].copy() for name, column in self.columns.items()}
+        return Batch(columns, labels, self.text)
+
+
+# Gives the same records in the same order each time, as a fit reads them twice.
+Replay = Callable[[], Iterable[Batch]]
+
+
+def label_text(label: object) -> str | None:
+    """A label as the text that names its class, or None for a record without a label."""
+    if isinstance(label, np.generic):
+        label = label.item()
+    if isinstance(label, str):
+        return str(label)
+    if isinstance(label, int):
+        return json.dumps(label)
+    if isinstance(label, dict):
+        return str(sorted(map(str, label.items())))
+    number = as_number(label)
+    if number is None:
+        return str(label)
+    return None if math.isnan(number) else number_text(number + 0.0)
+
+
+def refuse_too_many(names: Collection[Hashable]) -> None:
+    if len(names) > MAX_FEATURES:
+        raise FitError(
+            f"The records have more than {MAX_FEATURES:,} distinct features; "
+            "name those to bin in fields."
+        )
+
+
+def _floats(values: list[Any], kinds: set[type]) -> Floats:
+    if kinds <= _PLAIN:
+        try:
+            return np.array(values, dtype=np.float64)
+        except OverflowError:
+            pass
+    return np.array([as_number(value) for value in values], dtype=np.float64)
