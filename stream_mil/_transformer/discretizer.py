@@ -1,0 +1,292 @@
+"""The river step."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any, Self, TypeVar, cast
+
+from river import base
+
+from stream_mil._errors import BinningWarning
+from stream_mil._refit.batch import Replay
+from stream_mil._refit.fit import Fit, fit
+from stream_mil._refit.soundness import Patience
+from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.scheme import Frame, Scheme
+from stream_mil._scheme.weaknesses import weakness
+from stream_mil._settings import DEFAULTS, MAX_CLASSES, Encode, Method, Missing, settings_from
+from stream_mil._transformer.window import Window
+
+log = logging.getLogger("stream_mil")
+
+Item = TypeVar("Item")
+
+
+class MILDiscretizer(
+    base.MiniBatchSupervisedTransformer, base.MiniBatchTransformer, base.SupervisedTransformer
+):
+    """Turns numeric features into bins that are learned from the stream.
+
+    The step learns for `warmup` records and then freezes its cuts into a `Scheme`. Until then
+    every numeric feature gets code 0, "no bin"; `prime` spares the next step from learning those
+    zeros. With `refit_every`, features that drift get new cuts, and each new bin takes the code
+    of the old bin that it overlaps most, so the model downstream stays valid.
+
+    Parameters
+    ----------
+    method
+        "modified" and "mil" are those of the paper [^1], exactly. "optimal" uses the labels and
+        chooses how many bins each feature gets. "quantile" makes bins of equal counts.
+    c, k
+        The paper's constants: cells per class, and how thin a bin may be.
+    n_classes
+        The paper's s. None: the distinct labels seen, at least 2.
+    n_bins
+        The most bins that "quantile" makes.
+    fields
+        Features to bin. None: every numeric one. Strings and booleans pass through.
+    warmup
+        Records learned before the first scheme freezes.
+    window
+        Latest records that a refit looks at. None: as many as `warmup`.
+    refit_every
+        Records between refits. None: stay frozen.
+    refit_threshold
+        A feature is refitted only when its PSI is above this. 0: always.
+    encode
+        "code" survives refits and suits naive Bayes and trees. "onehot" suits linear models.
+        "index" is always 1 to B from the left. There are also "midpoint" and "label".
+    missing
+        "keep" leaves the key out, "bin" gives code 0, and "random" is the paper's rule.
+    missing_values
+        Numbers that mean missing, such as `[-9999]`.
+    trim
+        Share of each tail left out of the range. Those values still count in the end cells.
+    seed
+        For `missing="random"`, and for the sample of a very large window.
+
+    Examples
+    --------
+    >>> from stream_mil import MILDiscretizer
+    >>> step = MILDiscretizer(c=2, warmup=8)
+    >>> step.transform_one({"price": 1.0, "shop": "north"})
+    {'price': 0, 'shop': 'north'}
+    >>> for price in [1, 1, 1, 1, 4, 4, 8, 9]:
+    ...     step.learn_one({"price": price, "shop": "north"})
+    >>> step.scheme.features["price"].cuts
+    (3.0, 5.0)
+    >>> step.transform_one({"price": 4.5, "shop": "north"})
+    {'price': 2, 'shop': 'north'}
+
+    References
+    ----------
+    [^1]: Mitra, Sundereisan and Sarkar, 2017. A Simple Data Discretizer. arXiv:1710.05091.
+    """
+
+    def __init__(
+        self,
+        *,
+        method: Method = DEFAULTS["method"],
+        c: int = DEFAULTS["c"],
+        k: int = DEFAULTS["k"],
+        n_classes: int | None = DEFAULTS["n_classes"],
+        n_bins: int = DEFAULTS["n_bins"],
+        fields: Collection[Hashable] | None = DEFAULTS["fields"],
+        warmup: int = DEFAULTS["warmup"],
+        window: int | None = DEFAULTS["window"],
+        refit_every: int | None = DEFAULTS["refit_every"],
+        refit_threshold: float = DEFAULTS["refit_threshold"],
+        encode: Encode = DEFAULTS["encode"],
+        missing: Missing = DEFAULTS["missing"],
+        missing_values: Collection[float] | None = DEFAULTS["missing_values"],
+        trim: float = DEFAULTS["trim"],
+        seed: int = DEFAULTS["seed"],
+    ) -> None:
+        self.method = method
+        self.c = c
+        self.k = k
+        self.n_classes = n_classes
+        self.n_bins = n_bins
+        self.fields = fields
+        self.warmup = warmup
+        self.window = window
+        self.refit_every = refit_every
+        self.refit_threshold = refit_threshold
+        self.encode = encode
+        self.missing = missing
+        self.missing_values = missing_values
+        self.trim = trim
+        self.seed = seed
+        self._settings = settings = settings_from({name: getattr(self, name) for name in DEFAULTS})
+        if settings.missing_values is None:
+            self.missing_values = None  # river cannot clone an empty tuple.
+
+        self._scheme: Scheme | None = None
+        self._binner = self._binner_for(dict.fromkeys(settings.fields or (), Feature()))
+        self._window: Window | None = Window(settings.warmup, settings.fields)
+        self._until_fit = settings.warmup
+        self._patience = Patience()
+        self._held: Collection[Hashable] = ()
+        self._warned: set[Hashable] = set()
+
+    @classmethod
+    def from_scheme(cls, scheme: Scheme, **params: Any) -> Self:
+        """A step that starts from `scheme`, with its settings and no warm-up.
+
+        It stays frozen unless `refit_every` is among `params`, which replace the scheme's.
+        """
+        settings = settings_from({"refit_every": None, **params}, scheme.settings)
+        step = cls(**dict(settings))
+        names = settings.fields or scheme.features
+        features = {name: scheme.features.get(name, Feature()) for name in names}
+        adopted = replace(scheme, features=features, settings=settings)
+        if adopted == scheme:
+            step._adopt(scheme)
+        else:
+            step._adopt(replace(adopted, parent=scheme.id, reason="settings changed"))
+        step._start_refits()
+        return step
+
+    @property
+    def scheme(self) -> Scheme | None:
+        """The scheme in force, or None during the warm-up."""
+        return self._scheme
+
+    def learn_one(self, x: Mapping[Any, Any], y: Any = None) -> None:
+        if self._window is not None:
+            self._window.add_one(x, y)
+            self._until_fit -= 1
+            if self._until_fit <= 0:
+                self._fit_window()
+
+    def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
+        return self._binner.transform_one(x)
+
+    def learn_many(self, X: Any, y: Any = None) -> None:
+        """Learn a pandas or polars frame, with the same result as learning its rows one by one."""
+        from stream_mil._transformer.frames import batch_of_frame  # narwhals is slow to import.
+
+        if self._window is None:
+            return
+        batch = batch_of_frame(X, y, self._settings.fields)
+        start = 0
+        while self._window is not None and start < len(batch):
+            stop = min(len(batch), start + max(1, self._until_fit))
+            self._window.add_many(batch, start, stop)
+            self._until_fit -= stop - start
+            start = stop
+            if self._until_fit <= 0:
+                self._fit_window()
+
+    def transform_many(self, X: Frame) -> Frame:
+        """Bin a pandas or polars frame. A value that stays missing is null."""
+        from stream_mil._scheme.frames import as_frame, transform_frame
+
+        if self._scheme is None and len(as_frame(X)) > self._settings.warmup:
+            warnings.warn(
+                "This batch is longer than the warm-up but gets no bins, as the step has none yet. "
+                "A pipeline transforms before it learns: call the step's learn_many first.",
+                BinningWarning,
+                stacklevel=2,
+            )
+        return cast(Frame, transform_frame(self._binner, X))
+
+    def freeze(self) -> Scheme:
+        """End the warm-up now, and give the scheme in force."""
+        if self._scheme is None:
+            self._fit_window()
+        return cast(Scheme, self._scheme)
+
+    def prime(self, stream: Iterable[Item]) -> Iterator[Item]:
+        """Learn the warm-up from `stream` now, then give the stream from its start.
+
+        The steps downstream then learn from real bins from the first record. Items are `(x, y)`
+        pairs or bare dicts. A stream that is shorter than the warm-up is fitted as it is.
+        """
+        rest = iter(stream)
+        if self._scheme is not None:
+            return rest
+        head: list[Any] = []
+        for item in islice(cast(Iterator[Any], rest), max(1, self._until_fit)):
+            # Copied, as a stream may hand out the same dict again and again.
+            bare = isinstance(item, Mapping)
+            head.append({**item} if bare else ({**item[0]}, *item[1:]))
+            self.learn_one(*((item,) if bare else item[:2]))
+        if head:
+            self.freeze()
+        if head and self._window is not None:
+            # The caller is about to teach these records again, and they must count once.
+            self._window = Window(self._settings.window_size, self._settings.fields)
+            self._until_fit += len(head)
+        return chain(head, rest)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"warmup": 10}
+        yield {"warmup": 10, "window": 30, "refit_every": 20}
+
+    def _fit_window(self) -> None:
+        assert self._window is not None
+        batches = self._window.batches()
+        first = self._scheme is None
+        self._fit(lambda: batches, new_records=None if first else self._settings.refit_every)
+        self._start_refits()
+
+    def _fit(self, replay: Replay, *, new_records: int | None, **choices: Any) -> Fit:
+        """Fit every feature or, `new_records` after the last check, those that have drifted."""
+        settings = self._settings
+        if new_records is not None:
+            choices["hold"] = lambda collapsed: self._patience.still_held(
+                collapsed, new_records, settings.window_size
+            )
+        result = fit(replay, settings, self._scheme, **choices)
+        changed = result.scheme != self._scheme
+        if changed:
+            self._adopt(result.scheme, result.text)
+        for name, why in result.held.items():
+            level = logging.DEBUG if name in self._held else logging.WARNING
+            log.log(level, "%r keeps its bins for now: %s.", name, why)
+        self._held = result.held.keys() | ()
+        if changed or new_records is None:
+            self._warn_of_weak_bins(result)
+        return result
+
+    def _adopt(self, scheme: Scheme, known_text: Collection[Hashable] = ()) -> None:
+        self._scheme = scheme
+        self._binner = self._binner_for(scheme.features, known_text)
+
+    def _start_refits(self) -> None:
+        if self._settings.refit_every is None or self._window is None:
+            self._window = None
+        else:
+            self._window.resize(self._settings.window_size)
+            self._until_fit = self._settings.refit_every
+
+    def _binner_for(
+        self, features: Mapping[Hashable, Feature], known_text: Collection[Hashable] = ()
+    ) -> Binner:
+        claims = self._settings.fields is None
+        return Binner(features, self._settings, claims_numbers=claims, known_text=known_text)
+
+    def _warn_of_weak_bins(self, result: Fit) -> None:
+        found: dict[Hashable, str | None] = {
+            (name,): weakness(name, feature, self._settings)
+            for name, feature in result.scheme.features.items()
+            if (name,) not in self._warned and (feature.refitted or not feature.codes)
+        }
+        labels_matter = self._settings.n_classes is None or self._settings.method == "optimal"
+        if result.too_many_classes and labels_matter and "classes" not in self._warned:
+            found["classes"] = (
+                f"There are more than {MAX_CLASSES} distinct labels, so they count as "
+                f"{MAX_CLASSES} classes; if they are regression targets, set n_classes or use "
+                'method="quantile".'
+            )
+        for subject, message in found.items():
+            if message:
+                self._warned.add(subject)
+                warnings.warn(message, BinningWarning, stacklevel=5)
