@@ -1,0 +1,59 @@
+"""The options that follow from the settings of a fit."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Callable, Collection
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import click
+
+from stream_mil._settings import DEFAULTS, Settings
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Listed(click.ParamType[tuple[Any, ...]]):
+    """Items between commas. One that holds a comma goes in double quotes, as in CSV."""
+
+    name = "a,b"
+
+    def __init__(self, item: click.ParamType[Any] = click.STRING) -> None:
+        self._item = item
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isinstance(value, str):
+            value = next(csv.reader([value.replace("\n", ",")], skipinitialspace=True), [])
+        return tuple(self._item.convert(item, param, ctx) for item in value if item != "")
+
+
+def setting_options(*, without: Collection[str] = ()) -> Callable[[Function], Function]:
+    """An option per setting, and --label. Unset ones are None; `given_settings` takes the rest."""
+
+    def decorate(function: Function) -> Function:
+        for name, field in reversed(Settings.model_fields.items()):
+            if name not in without:
+                default = "" if field.default is None else f"  [default: {field.default}]"
+                function = click.option(
+                    f"--{name.replace('_', '-')}",
+                    type=_type_of(name, field.annotation),
+                    help=f"{field.description}{default}",
+                )(function)
+        label = click.option("--label", metavar="FIELD", help="The field that holds the class.")
+        return label(function)
+
+    return decorate
+
+
+def given_settings(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the settings out of a command's options, and give those that the user set."""
+    values = {name: options.pop(name, None) for name in DEFAULTS}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _type_of(name: str, annotation: Any) -> click.ParamType[Any]:
+    if get_origin(annotation) is Literal:
+        return click.Choice(get_args(annotation))
+    if name in ("fields", "missing_values"):
+        return Listed(click.STRING if name == "fields" else click.FLOAT)
+    return click.FLOAT if annotation is float else click.INT

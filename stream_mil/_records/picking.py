@@ -1,0 +1,120 @@
+"""Which fields to bin when the user names none. Messages and files are judged alike."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from stream_mil._errors import FitError
+from stream_mil._refit.batch import refuse_too_many
+from stream_mil._scheme.values import as_number, leaves, parse_number
+
+NOT_NUMERIC = "not numeric"
+NO_VALUES = "no values"
+
+_MOSTLY = 0.9
+_ENOUGH_TO_JUDGE = 20
+_ID_WORDS = frozenset({"id", "uid", "uuid", "guid", "pk", "zip", "zipcode", "postcode", "phone"})
+_COUNTER_WORDS = frozenset({"idx", "index", "key", "no", "nr", "number", "offset", "row", "seq"})
+_TIME_WORDS = frozenset({"timestamp", "ts", "datetime", "unixtime", "date", "at"})
+_YEAR_2000, _YEAR_2050 = 946_684_800, 2_524_608_000
+_MOST_NAMED = 30
+
+
+@dataclass(frozen=True)
+class Picked:
+    """The fields to bin, and why each other one is left alone."""
+
+    fields: tuple[str, ...]
+    left: Mapping[str, str]
+
+    def __str__(self) -> str:
+        left = listing([f"{name} ({why})" for name, why in self.left.items()])
+        binning = f"Binning {listing(self.fields)}." if self.fields else "Nothing to bin."
+        return f"{binning} Leaving {left} alone; --fields overrides this." if left else binning
+
+
+def pick_from_records(records: Iterable[Mapping[str, Any]], label: str | None) -> Picked:
+    columns: dict[str, list[Any]] = {}
+    for record in records:
+        from_connect = record.keys() == {"schema", "payload"}
+        for name, value in leaves({"payload": record["payload"]} if from_connect else record):
+            columns.setdefault(str(name), []).append(value)
+        refuse_too_many(columns)
+    return pick_fields(columns, label)
+
+
+def pick_fields(columns: Mapping[str, Sequence[Any]], label: str | None) -> Picked:
+    """Judge each field by its name and some of its values, in their order. None is missing."""
+    reasons = {
+        name: "the label" if name == label else reason_to_leave(name, values)
+        for name, values in columns.items()
+    }
+    left = {name: why for name, why in reasons.items() if why}
+    return Picked(tuple(name for name in reasons if name not in left), left)
+
+
+def require_fields(picked: Picked) -> tuple[str, ...]:
+    if not picked.fields:
+        left = listing([f"{name} ({why})" for name, why in picked.left.items()]) or "none"
+        raise FitError(f"No field looks like one to bin; name some with --fields. Found: {left}.")
+    return picked.fields
+
+
+def reason_to_leave(name: str, values: Sequence[Any]) -> str | None:
+    numbers = [number for number in map(as_number, values) if number is not None]
+    present = [number for number in numbers if not math.isnan(number)]
+    quoted = [parse_number(value) for value in values if isinstance(value, str)]
+    quoted_numbers = sum(number is not None and not math.isnan(number) for number in quoted)
+    others = len(values) - len(numbers) - sum(number is not None for number in quoted)
+    if not present:
+        # Digits that are always quoted are as likely a postcode as a measurement.
+        return NOT_NUMERIC if others else "numbers in quotes" if quoted_numbers else NO_VALUES
+    if others > (1 - _MOSTLY) * (len(present) + quoted_numbers + others):
+        return NOT_NUMERIC
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name.rpartition(".")[2])
+    last_word = words[-1].lower() if words else ""
+    if _is_timestamp(last_word, present):
+        return "a timestamp"
+    return "an id" if _is_id(last_word, present) else None
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _is_timestamp(last_word: str, numbers: Sequence[float]) -> bool:
+    low, high = min(numbers), max(numbers)
+    if last_word in ("timestamp", "datetime", "unixtime"):
+        return True
+    # Short names need the values' support: AT may be the ambient temperature.
+    if last_word in _TIME_WORDS and (low >= 10**7 or _counts_up(numbers)):
+        return True
+    # Seconds, or their thousandths, millionths or billionths, since 1970
+    since_1970 = any(
+        low / unit >= _YEAR_2000 and high / unit < _YEAR_2050 for unit in (1, 1e3, 1e6, 1e9)
+    )
+    rising = sum(a <= b for a, b in pairwise(numbers)) >= _MOSTLY * (len(numbers) - 1)
+    named = last_word in ("time", "epoch", "created", "updated", "modified", "millis", "ms")
+    return since_1970 and (named or (low < high and (rising or high - low < 0.02 * low)))
+
+
+def _is_id(last_word: str, numbers: Sequence[float]) -> bool:
+    if not all(math.isfinite(number) and number.is_integer() for number in numbers):
+        return False
+    if last_word in _ID_WORDS:
+        return True
+    if len(numbers) < _ENOUGH_TO_JUDGE or len(set(numbers)) < len(numbers):
+        return False
+    # Every value differs. So do those of a measurement that is sorted, hence the further signs.
+    unnamed = last_word in ("", "0")  # As pandas saves its index
+    return last_word in _COUNTER_WORDS or min(numbers) >= 2**40 or (unnamed and _counts_up(numbers))
+
+
+def _counts_up(numbers: Sequence[float]) -> bool:
+    return len(numbers) >= _ENOUGH_TO_JUDGE and all(a < b for a, b in pairwise(numbers))

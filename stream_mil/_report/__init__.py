@@ -1,0 +1,1 @@
+"""Schemes for other eyes and engines: the HTML report and SQL."""
