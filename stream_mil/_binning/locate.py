@@ -1,65 +1,101 @@
-"""Which interval each value of an array falls in, with no sort and almost no search."""
+"""Which interval each value of an array falls in, with no sort and almost no search.
+
+Ascending `edges` make `len(edges) + 1` intervals, each `[low, high)`. NaN is in one after them.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
 
-_TABLE_PAYS_FROM = 4096
-_SLOTS = 8192
+_TABLE_PAYS_FROM = 1024
+_MOST_STEPS = 16_384
 _CHUNK = 32_768  # The scratch arrays stay in the processor's cache.
 _HOLDS_AN_EDGE = -1
 
+# Floats near this one are whole numbers, so adding it rounds, and their bits count up by one.
+_ROUNDER = 1.5 * 2**52
+_ROUNDER_REACH = 2**50
 
-def locate(values: Floats, edges: Sequence[float] | Floats) -> Ints:
-    """For each value, how many of the ascending `edges` are at or below it.
+Finder = Callable[[Floats, Ints], None]
 
-    NaN gets `len(edges) + 1`, one past the last interval.
+
+def locate(values: Floats, edges: Sequence[float] | Floats, names: Ints | None = None) -> Ints:
+    """Each value's interval: its position, or what `names` has there, which is not negative.
+
+    >>> locate(np.array([0.5, 1.0, 7.0, np.nan]), [1.0, 2.0]).tolist()
+    [0, 1, 2, 3]
     """
-    bounds = np.asarray(edges, dtype=np.float64)
-    if len(values) < _TABLE_PAYS_FROM or len(bounds) < 2:
-        return _search(values, bounds)
-    scale = _SLOTS / (float(bounds[-1]) - float(bounds[0]) or math.inf)
-    if not 0 < scale < math.inf:
-        return _search(values, bounds)
-    return _look_up(values, bounds, scale)
-
-
-def _search(values: Floats, edges: Floats) -> Ints:
-    found = edges.searchsorted(values, side="right")
-    found += np.isnan(values)
-    return found
-
-
-def _look_up(values: Floats, edges: Floats, scale: float) -> Ints:
-    """Find a slot by arithmetic and its interval in a table.
-
-    Rounding never reverses an order, so a value in a lower slot than an edge is below that edge.
-    Only the values that share a slot with an edge need a search, and the result is exact.
-    """
-    edge_slots = _slots(edges, edges[0], scale)
-    edges_in_slot = np.bincount(edge_slots, minlength=_SLOTS + 4)
-    table = edges_in_slot.cumsum()
-    table[edge_slots] = _HOLDS_AN_EDGE
-    table[-1] = len(edges) + 1
+    find = _finder(len(values), edges, np.arange(len(edges) + 2) if names is None else names)
     found = np.empty(len(values), dtype=np.intp)
     for start in range(0, len(values), _CHUNK):
-        chunk, out = values[start : start + _CHUNK], found[start : start + _CHUNK]
-        table.take(_slots(chunk, edges[0], scale), out=out, mode="clip")
-        unsure = np.flatnonzero(out == _HOLDS_AN_EDGE)
-        out[unsure] = edges.searchsorted(chunk[unsure], side="right")
+        find(values[start : start + _CHUNK], found[start : start + _CHUNK])
     return found
 
 
-def _slots(values: Floats, origin: float, scale: float) -> Ints:
-    with np.errstate(over="ignore", under="ignore"):
-        position = values - origin
-        position *= scale
-    position += 1
-    position.clip(0, _SLOTS + 2, out=position)
-    position[np.isnan(position)] = _SLOTS + 3
-    return position.astype(np.intp)
+def count_into(table: Ints, values: Floats, edges: Floats, columns: Ints) -> None:
+    """Add one to `table` for each value, in the row of its interval and in its own column."""
+    find = _finder(len(values), edges, np.arange(len(table)) * table.shape[1])
+    size = max(_CHUNK, table.size)
+    scratch = np.empty(min(size, len(values)), dtype=np.intp)
+    for start in range(0, len(values), size):
+        places = scratch[: len(values) - start]
+        find(values[start : start + size], places)
+        places += columns[start : start + size]
+        table += np.bincount(places, minlength=table.size).reshape(table.shape)
+
+
+def _finder(size: int, edges: Sequence[float] | Floats, names: Ints) -> Finder:
+    bounds = np.asarray(edges, dtype=np.float64)
+    if size >= _TABLE_PAYS_FROM and len(bounds):
+        first, last = float(bounds[0]), float(bounds[-1])
+        scale = min(size, _MOST_STEPS) / (last - first or abs(first) or 1.0)
+        if 0 < scale < math.inf:
+            # With this margin, the values beyond the outer edges share no step with them.
+            low, high = first - 2 / scale, last + 2 / scale
+            if max(-low, high) * scale < _ROUNDER_REACH:
+                return _StepTable(bounds, names, low, high, scale).find
+    return partial(_search, bounds, names)
+
+
+def _search(edges: Floats, names: Ints, values: Floats, out: Ints) -> None:
+    positions = edges.searchsorted(values, side="right")
+    positions += np.isnan(values)
+    names.take(positions, out=out, mode="clip")
+
+
+class _StepTable:
+    """Finds a value's step on a fine, even scale by arithmetic, and its interval in a table.
+
+    Rounding never reverses an order, so a value on a lower step than an edge is below that edge.
+    Only the values that share a step with an edge need a search, and the result is exact.
+    """
+
+    def __init__(self, edges: Floats, names: Ints, low: float, high: float, scale: float) -> None:
+        self._edges, self._names = edges, names
+        self._low, self._high, self._scale = low, high, scale
+        self._origin = int(np.float64(low * scale + _ROUNDER).view(np.int64)) - 1
+        steps = self._steps(np.concatenate([edges, [high]]))
+        self._table = names[:-1].repeat(steps + 1 - np.concatenate([[0], steps[:-1] + 1]))
+        self._table[steps[:-1]] = _HOLDS_AN_EDGE
+        # The bits of a NaN lie beyond one end or the other, by its sign.
+        self._table = np.concatenate([names[-1:], self._table[1:], names[-1:]])
+
+    def find(self, values: Floats, out: Ints) -> None:
+        self._table.take(self._steps(values), out=out, mode="clip")
+        (unsure,) = (out == _HOLDS_AN_EDGE).nonzero()
+        out[unsure] = self._names[self._edges.searchsorted(values[unsure], side="right")]
+
+    def _steps(self, values: Floats) -> Ints:
+        position = values.clip(self._low, self._high)
+        with np.errstate(under="ignore", invalid="ignore"):
+            position *= self._scale
+        position += _ROUNDER
+        steps = position.view(np.int64)
+        steps -= self._origin
+        return steps

@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.grid import cell_edges
-from stream_mil._binning.locate import locate
+from stream_mil._binning.locate import count_into
 from stream_mil._binning.mil import mil_edges, modified_edges
 from stream_mil._binning.optimal import optimal_cuts
 from stream_mil._binning.quantile import quantile_cuts, trimmed_range
@@ -100,14 +100,14 @@ class _Tally:
 
     def add(self, values: Floats, columns: Ints) -> None:
         missing_before = int(self._present[-1].sum())
-        self._count(self._present, values, columns)
+        count_into(self._present, values, self._edges, columns)
         if self._drawn is not None:
             # The paper's step 2.1. The nth missing value gets the nth draw, so that the cuts
             # do not depend on the order of the records.
             columns = columns[np.isnan(values)]
             shares = uniform_draws(self._seed, missing_before, len(columns))
             drawn = self._low * (1 - shares) + self._high * shares
-            self._count(self._drawn, drawn.clip(self._low, self._high), columns)
+            count_into(self._drawn, drawn.clip(self._low, self._high), self._edges, columns)
 
     def candidate(self) -> Candidate:
         present = self._present[:-1].sum(axis=1)
@@ -132,12 +132,6 @@ class _Tally:
             changed=changed,
         )
         return Candidate(feature, tuple(self._between(parent.cuts, present).tolist()))
-
-    def _count(self, table: Ints, values: Floats, columns: Ints) -> None:
-        places = locate(values, self._edges)
-        places *= table.shape[1]
-        places += columns
-        table += np.bincount(places, minlength=table.size).reshape(table.shape)
 
     def _between(self, edges: Sequence[float], fine: Ints) -> Ints:
         """Fine counts summed into the intervals that `edges` make."""
