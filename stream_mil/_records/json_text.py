@@ -1,0 +1,133 @@
+"""One JSON object from bytes, within stated limits, and back with every digit kept."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_mil._errors import StreamMILError
+from stream_mil._settings import MAX_FEATURES
+
+MAX_BYTES = 16 * 2**20
+MAX_DEPTH = 200
+MAX_FIELDS = MAX_FEATURES
+FEWEST_BYTES_OVER_MAX_FIELDS = 4 * MAX_FIELDS
+
+SCHEMA_REGISTRY = "schema-registry"
+
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_IN_JSON = frozenset({"NaN", "Infinity", "-Infinity"})
+_LONE_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class BadRecord(StreamMILError):
+    """A record that cannot be processed. `reason` is one of a few fixed words."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+    def stripped(self) -> BadRecord:
+        """A copy to keep, with no traceback that would hold the record in memory."""
+        return BadRecord(self.reason, str(self))
+
+
+class Digits(str):
+    """A JSON number as it was written."""
+
+    __slots__ = ()
+
+
+_strict = msgspec.json.Decoder(dict[str, Any])
+_lenient = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 300 else float(text))
+_exact = json.JSONDecoder(parse_float=Digits, parse_int=Digits, parse_constant=Digits)
+
+
+def read_record(value: bytes) -> dict[str, Any]:
+    """The object with Python numbers. NaN, Infinity and a byte-order mark are accepted."""
+    _refuse_oversized(value)
+    try:
+        record = _strict.decode(value)
+    except (msgspec.DecodeError, ValueError):
+        record = _parse(value, _lenient)
+    return _within_field_limit(record, len(value))
+
+
+def read_exact(value: bytes) -> dict[str, Any]:
+    """The object with `Digits` for numbers, for `write_exact`."""
+    _refuse_oversized(value)
+    return _within_field_limit(_parse(value, _exact), len(value))
+
+
+def write_exact(record: dict[str, Any]) -> bytes:
+    """Strict JSON, in which NaN and Infinity become null."""
+    text = _text(record)
+    try:
+        return text.encode()
+    except UnicodeEncodeError:  # Half of an emoji, as JavaScript leaves when it cuts a string
+        return _LONE_SURROGATE.sub(lambda half: f"\\u{ord(half[0]):04x}", text).encode()
+
+
+def _text(value: Any) -> str:
+    kind = type(value)
+    if kind is Digits:
+        return "null" if value in _NOT_IN_JSON else str(value)
+    if kind is str:
+        return json.encoder.encode_basestring(value)
+    if kind is dict:
+        return f"{{{','.join([f'{_text(key)}:{_text(item)}' for key, item in value.items()])}}}"
+    if kind is list:
+        return f"[{','.join(map(_text, value))}]"
+    return repr(value) if kind is int or kind is float else json.dumps(value)
+
+
+def _parse(value: bytes, decoder: json.JSONDecoder) -> dict[str, Any]:
+    if value[:1] == b"\0" and len(value) >= 5:
+        raise BadRecord(SCHEMA_REGISTRY, "The value starts with a Schema Registry prefix.")
+    try:
+        if value.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            value = value.decode("utf-16").encode()
+            _refuse_oversized(value)
+        record = decoder.decode(value.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise BadRecord("not-utf8", f"The value is not UTF-8 at byte {error.start}.") from None
+    except json.JSONDecodeError as error:
+        fault = f"is not JSON ({error.msg.removesuffix(' at')} at character {error.pos})"
+        raise BadRecord("not-json", f"The value {fault if value else 'is empty'}.") from None
+    if not isinstance(record, dict):
+        raise BadRecord("not-object", "The value is JSON, but not an object.")
+    return record
+
+
+def _refuse_oversized(value: bytes) -> None:
+    if len(value) > MAX_BYTES:
+        raise BadRecord("too-large", f"The value is over the limit of {MAX_BYTES:,} bytes.")
+    if may_be_too_deep(value) and _depth(value) > MAX_DEPTH:
+        raise BadRecord("too-deep", f"The value is nested over the limit of {MAX_DEPTH} levels.")
+
+
+def may_be_too_deep(value: bytes) -> bool:
+    return len(value) > MAX_DEPTH and value.count(b"{") + value.count(b"[") > MAX_DEPTH
+
+
+def _depth(value: bytes) -> int:
+    """Measured before parsing, as a parser recurses."""
+    outside_text = value.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2]
+    brackets = np.frombuffer(b"".join(outside_text).translate(None, _NOT_BRACKETS), np.int8)
+    # Bit 1 is set in [ and {, and clear in ] and }.
+    return int(((brackets & 2) - 1).cumsum(dtype=np.int32).max(initial=0))
+
+
+def _within_field_limit(record: dict[str, Any], size: int) -> dict[str, Any]:
+    if size >= FEWEST_BYTES_OVER_MAX_FIELDS and _fields(record) > MAX_FIELDS:
+        raise BadRecord("too-many-fields", f"The value is over the limit of {MAX_FIELDS:,} fields.")
+    return record
+
+
+def _fields(record: dict[str, Any]) -> int:
+    return sum(_fields(item) or 1 if type(item) is dict else 1 for item in record.values())
