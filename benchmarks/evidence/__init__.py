@@ -1,0 +1,1 @@
+"""What the accuracy, refit and paper benchmarks share: data sets, peers and models."""
