@@ -16,6 +16,7 @@ from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.names import json_key
 from stream_mil._scheme.table import printable
 from stream_mil._scheme.weaknesses import weakness
+from stream_mil._settings import Settings
 
 _MOST_BARS = 200
 _CLASS_COLOURS = 8
@@ -26,13 +27,18 @@ def page_data(steps: Sequence[Step], title: str) -> dict[str, Any]:
     classes = _shown_classes(steps)
     return {
         "title": printable(title),
-        "classes": [None if label is None else printable(label) for label in classes],
+        "classes": [None if label is None else _shown(label) for label in classes],
         "steps": [_step(step) for step in steps],
         "features": [
-            {"name": printable(json_key(name, names)), **_track(name, steps, classes)}
+            {"name": _shown(json_key(name, names)), **_track(name, steps, classes)}
             for name in names
         ],
     }
+
+
+def _shown(name: str) -> str:
+    """A blank name goes in quotes, so that there is something to see."""
+    return printable(name if name.strip() else f'"{name}"')
 
 
 def _step(step: Step) -> dict[str, Any]:
@@ -62,9 +68,10 @@ def _track(name: Hashable, steps: Sequence[Step], classes: Sequence[str | None])
         feature = step.scheme.features.get(name)
         number = None
         if feature is not None:
-            warning = weakness(name, feature, step.scheme.settings)
-            number = numbers.setdefault((_state(feature), warning), len(numbers))
+            settings = step.scheme.settings
+            number = numbers.setdefault(_state(feature, settings), len(numbers))
             if number == len(track["versions"]):
+                warning = weakness(name, feature, settings)
                 track["versions"].append(_version(feature, warning, classes))
         measured = None if step.repeats else feature
         track["version"].append(number)
@@ -73,9 +80,11 @@ def _track(name: Hashable, steps: Sequence[Step], classes: Sequence[str | None])
     return track
 
 
-def _state(feature: Feature) -> Hashable:
+def _state(feature: Feature, settings: Settings) -> Hashable:
+    """All that a version's figures and its warning follow from."""
     bins = feature.cuts, feature.codes, feature.min, feature.max
-    return bins, feature.cts, feature.counts, feature.missing, *feature.class_counts.items()
+    counts = feature.cts, feature.counts, feature.missing, *feature.class_counts.items()
+    return bins, counts, feature.baseline, settings.method, settings.trim, settings.n_bins
 
 
 def _version(

@@ -95,7 +95,7 @@ function binsOverTime(stretches, x, y, [top, bottom]) {
     bins.codes.forEach((code, at) => {
       const tall = edges[at] - edges[at + 1];
       if (at % 2) shaded.push(box(from, edges[at + 1], wide, tall));
-      if (at) lines.push(`M${from} ${edges[at]}h${wide}`);
+      if (at && edges[at] > top && edges[at] < bottom) lines.push(`M${from} ${edges[at]}h${wide}`);
       if (tall > 12 && wide > String(code).length * LETTER + 4) {
         codes.push(label(from + wide / 2, edges[at] - tall / 2 + 4, "code", code));
       }
@@ -125,12 +125,20 @@ function driftOverTime(feature, steps, x, [top, bottom]) {
   ];
 }
 
+// One wild refit must not flatten a long history, so the widest tenth shows only when chosen.
+function usualRange(stretches, chosenBins) {
+  const ends = (bins) => (bins.cuts.length ? bins.cuts : [bins.min, bins.max].filter((end) => end !== null));
+  const spans = stretches.map((run) => ends(run.bins)).filter((span) => span.length);
+  const wild = Math.floor(spans.length / 10);
+  const low = spans.map(least).sort((a, b) => a - b).slice(wild, wild + 1);
+  const high = spans.map(most).sort((a, b) => b - a).slice(wild, wild + 1);
+  return padded([...low, ...high, ...(chosenBins ? ends(chosenBins) : [])]);
+}
+
 function timeline(feature, steps, chosen, width, choose) {
-  const [values, drift] = [[2, 190], [202, 246]];
+  const [values, drift] = [[2, 200], [216, 260]];
   const stretches = runs(feature);
-  const cuts = stretches.flatMap((run) => run.bins.cuts);
-  const ends = stretches.flatMap((run) => (run.bins.min === null ? [] : [run.bins.min, run.bins.max]));
-  const range = padded(cuts.length ? cuts : ends);
+  const range = usualRange(stretches, binsAt(feature, chosen));
   const marks = ticks(range, 5);
   const left = Math.max(48, most(marks.map((tick) => tickText(tick).length)) * LETTER + 8);
   const x = scale([0, steps.length], left, width - 16);
@@ -138,6 +146,7 @@ function timeline(feature, steps, chosen, width, choose) {
   const column = (at) => ({ x: x(at), y: 1, width: x(at + 1) - x(at), height: drift[1] });
   const middle = (at) => x(at + 0.5);
   const number = (at) => String(at + 1);
+  const round = ticks([1, steps.length], Math.floor(width / 60)).filter(Number.isInteger);
   return chart(
     width,
     drift[1] + 24,
@@ -145,10 +154,11 @@ function timeline(feature, steps, chosen, width, choose) {
     binsOverTime(stretches, x, y, values),
     marks.map((tick) => label(left - 6, Math.max(10, y(tick) + 4), "end", tickText(tick))),
     driftOverTime(feature, steps, x, drift),
-    spaced([...steps.keys()], middle, number).map((at) =>
+    spaced(round.map((tick) => tick - 1), middle, number).map((at) =>
       label(middle(at), drift[1] + 18, "middle", number(at)),
     ),
     svg("rect", { ...column(chosen), class: "chosen" }),
+    path("pointer", [`M${middle(chosen)} ${drift[1]}l5 7h-10z`]),
     steps.map((step, at) =>
       svg(
         "rect",

@@ -23,4 +23,11 @@ function replace(element, ...children) {
   fill(element, {}, children);
 }
 
+// Scrolls only the frame: scrollIntoView would move the whole page away from the charts.
+function reveal(frame, item, covered) {
+  if (!item) return;
+  const lowest = item.offsetTop + item.offsetHeight - frame.clientHeight;
+  frame.scrollTop = clamp(frame.scrollTop, lowest, item.offsetTop - covered);
+}
+
 const byId = (id) => document.getElementById(id);

@@ -23,13 +23,26 @@ function choose(change) {
   } catch {}
 }
 
+function chooseFeature(feature) {
+  choose({ feature });
+  // The list stays in view while the page scrolls, and the feature's bins may not have.
+  if (byId("bins").getBoundingClientRect().top < 0) byId("bins").scrollIntoView();
+}
+
 const chooseStep = (step) => choose({ step });
 
 function followAddress() {
   const address = new URLSearchParams(location.hash.slice(1));
   chosen.step = clamp(parseInt(address.get("scheme")) || steps.length, 1, steps.length) - 1;
-  chosen.feature = features.find(({ name }) => name === address.get("feature")) ?? features[0];
+  chosen.feature = features.find(({ name }) => name === address.get("feature")) ?? mostDrifted();
   draw();
+  reveal(byId("features"), byId("features").querySelector("[aria-current=true]"), 0);
+}
+
+// The page opens on the feature that best explains the chosen scheme.
+function mostDrifted() {
+  const changed = features.filter((feature) => feature.moved[chosen.step] && binsAt(feature, chosen.step));
+  return changed.sort(ORDERS.drift)[0] ?? features[0];
 }
 
 function drawScheme() {
@@ -74,7 +87,7 @@ function featureItem(feature) {
   );
   const state = { title: feature.name, "aria-current": feature === chosen.feature };
   const name = html("b", {}, feature.name);
-  const click = () => choose({ feature });
+  const click = () => chooseFeature(feature);
   return html("li", {}, html("button", { ...state, click }, name, sparkline(bins), notes));
 }
 
@@ -155,10 +168,7 @@ function markHistory() {
   frame.querySelector("[aria-current]")?.removeAttribute("aria-current");
   const row = frame.querySelector(`[data-step="${chosen.step}"]`);
   row.setAttribute("aria-current", true);
-  // Not scrollIntoView, which would move the whole page away from the charts.
-  const highest = row.offsetTop - frame.querySelector("thead").offsetHeight;
-  const lowest = row.offsetTop + row.offsetHeight - frame.clientHeight;
-  frame.scrollTop = clamp(frame.scrollTop, lowest, highest);
+  reveal(frame, row, frame.querySelector("thead").offsetHeight);
 }
 
 function draw() {

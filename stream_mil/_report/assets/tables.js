@@ -43,14 +43,14 @@ function binTable(bins, before, classes) {
       "tr",
       {},
       cell("number", !known.has(code) && html("span", { class: "tag" }, "new"), code),
-      cell("exact", interval(bins.cuts, at)),
+      cell("exact interval", interval(bins.cuts, at)),
       total > 0 && [cell("number", count(held)), cell("number", percent(held / total)), cell("bar", bar)],
       labelled && cell("wide", classMix(bins, classes, at)),
     );
   });
-  const figures = total > 0 ? [["Values", "number"], ["Share", "number"], [""]] : [];
+  const figures = total > 0 ? [["Values", "number"], ["Share", "number"], ["", "bar"]] : [];
   const mix = labelled && [["Class mix", legend(bins, classes)], "legend"];
-  return table([["Code", "number"], ["Bin"], ...figures, mix], rows);
+  return table([["Code", "number"], ["Bin", "interval"], ...figures, mix], rows);
 }
 
 function historyTable(steps, features, choose) {
@@ -62,16 +62,16 @@ function historyTable(steps, features, choose) {
       { "data-step": at, click: () => choose(at) },
       cell("number", at + 1),
       cell("exact", html("button", { class: "link" }, step.id)),
-      cell(onTopic ? "number" : "text", step.name),
+      cell(onTopic ? "number detail" : "text", step.name),
       onTopic && [
         cell("", step.at && time(step.at)),
         cell("", step.kind, step.pinned && html("span", { class: "tag" }, "pinned")),
       ],
-      cell("number", at > 0 && count(moved)),
-      cell("text", step.why),
+      cell("number detail", at > 0 && plural(moved, "feature")),
+      cell("text why", step.why),
     );
   });
   const origin = onTopic ? [["Offset", "number"], ["Time (UTC)"], ["Kind"]] : [["File"]];
-  const columns = [["#", "number"], ["Scheme"], ...origin, ["Features changed", "number"], ["Why"]];
+  const columns = [["#", "number"], ["Scheme"], ...origin, ["Changed", "number"], ["Why"]];
   return table(columns, rows.reverse());
 }
