@@ -20,6 +20,7 @@ class Sample:
     """Every value up to `capacity`. Past that, one drawn from each of equal runs of values.
 
     The runs double in length as values arrive, so between half and all of `capacity` are kept.
+    The arrays that are added are not copied, so they must not change.
     """
 
     def __init__(self, capacity: int, seed: int) -> None:
@@ -35,9 +36,11 @@ class Sample:
             self._halvings = ((self._seen - 1) // self._capacity).bit_length()
             self._thin_out(start)
         positions = _drawn(self._seed, self._halvings, start, self._seen)
-        rows = positions - start
-        if len(rows):
-            self._parts.append((positions, values[rows], rows if labels is None else labels[rows]))
+        if self._halvings:
+            rows = positions - start
+            values, labels = values[rows], None if labels is None else labels[rows]
+        if len(positions):
+            self._parts.append((positions, values, positions if labels is None else labels))
 
     def values(self) -> Floats:
         return np.concatenate([np.empty(0), *(part[1] for part in self._parts)])

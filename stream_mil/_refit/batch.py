@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import math
+import struct
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,10 @@ import numpy as np
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._errors import FitError
 from stream_mil._scheme.feature import number_text
-from stream_mil._scheme.values import as_number
+from stream_mil._scheme.values import COMMON_NUMBERS, as_number
 from stream_mil._settings import MAX_FEATURES
 
 NO_LABEL = -1
-_PLAIN = frozenset({float, int, type(None)})
 _NEVER_NUMBERS = frozenset({str, bool, list, dict, type(None)})
 
 
@@ -67,12 +68,16 @@ class Batch:
         labels: Sequence[Any],
         fields: Collection[Hashable] | None,
     ) -> Batch:
-        names = fields or dict.fromkeys(chain.from_iterable(rows))
+        names = fields or _names(rows)
         refuse_too_many(names)
+        return cls.of_lists(((name, _column(rows, name)) for name in names), labels)
+
+    @classmethod
+    def of_lists(cls, lists: Iterable[tuple[Hashable, list[Any]]], labels: Sequence[Any]) -> Batch:
+        """From each feature's name and values, a value per label."""
         columns: dict[Hashable, Floats] = {}
         text: set[Hashable] = set()
-        for name in names:
-            values = [row.get(name) for row in rows]
+        for name, values in lists:
             kinds = set(map(type, values))
             if kinds <= _NEVER_NUMBERS:
                 text.update([name] if kinds - {type(None)} else [])
@@ -123,10 +128,27 @@ def refuse_too_many(names: Collection[Hashable]) -> None:
         )
 
 
+def _names(rows: Iterable[Mapping[Any, Any]]) -> Collection[Hashable]:
+    """Every key of the rows, in the order first seen."""
+    merged: dict[Hashable, Any] = {}
+    for row in rows:
+        merged.update(row)
+    return merged
+
+
+def _column(rows: Sequence[Mapping[Any, Any]], name: Hashable) -> list[Any]:
+    try:
+        return list(map(itemgetter(name), rows))
+    except KeyError:
+        return [row.get(name) for row in rows]
+
+
 def _floats(values: list[Any], kinds: set[type]) -> Floats:
-    if kinds <= _PLAIN:
-        try:
+    with suppress(OverflowError, struct.error):  # An integer too large for a float
+        if kinds <= COMMON_NUMBERS:
+            column = np.empty(len(values))
+            struct.pack_into(f"{len(values)}d", column.data, 0, *values)  # Faster than np.array
+            return column
+        if kinds - {type(None)} <= COMMON_NUMBERS:
             return np.array(values, dtype=np.float64)
-        except OverflowError:
-            pass
     return np.array([as_number(value) for value in values], dtype=np.float64)

@@ -47,7 +47,9 @@ class FeatureSurvey:
         self.sample.add(values)
         if labels is not None:
             known = labels != NO_LABEL
-            self.labelled.add(values[known], labels[known])
+            if not known.all():
+                values, labels = values[known], labels[known]
+            self.labelled.add(values, labels)
 
 
 class Survey:

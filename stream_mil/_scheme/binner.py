@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Collection, Hashable, Iterable, Mapping
+from math import nan
 from typing import Any
 
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.values import as_number
+from stream_mil._scheme.values import COMMON_NUMBERS, as_number
 from stream_mil._settings import Settings
 
 _NO_BINS = Feature()
@@ -36,35 +37,49 @@ class Binner:
         self._claims_numbers = claims_numbers
         self._known_text = frozenset(known_text)
         self._missing_values = frozenset(settings.missing_values or ())
-        self._plain = {
-            name: (encoder.cuts, encoder.outputs)
-            for name, encoder in self.encoders.items()
-            if not encoder.onehot and not encoder.passes_raw
-        }
+        self._onehot = settings.encode == "onehot"
+        self._waiting = Encoder(None, _NO_BINS, settings)  # Shared by all that wait for cuts
+        self._shortcuts = {name: _shortcut(encoder) for name, encoder in self.encoders.items()}
+        self._other_shortcut = _shortcut(self._waiting) if claims_numbers else None
+        plain = not self._onehot and not self._missing_values
+        self._plain = {name: way for name, way in self._shortcuts.items() if way and plain}
 
     def encoder_for(self, name: Hashable, *, has_numbers: bool) -> Encoder | None:
         """The rule for a feature, or None if it passes through."""
+        encoder = self._rule(name, has_numbers)
+        return Encoder(name, _NO_BINS, self.settings) if encoder is self._waiting else encoder
+
+    def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
+        """What `_put` gives for each key, with the usual values handled without a call."""
+        out: dict[Any, Any] = {}
+        plain = self._plain
+        for key, value in x.items():
+            if type(value) is not float:
+                if type(value) is str or type(value) is bool:
+                    out[key] = value
+                    continue
+                try:
+                    value = float(value) if type(value) in COMMON_NUMBERS else nan
+                except OverflowError:
+                    value = nan
+            if key in plain and value == value:
+                cuts, outputs = plain[key]
+                out[key] = outputs[bisect_right(cuts, value)]
+            elif value != value or value in self._missing_values:
+                self._put(out, key, key, x, x)
+            elif (shortcut := self._shortcuts.get(key, self._other_shortcut)) is None:
+                out[key] = value if self._claims_numbers or key in self.encoders else x[key]
+            elif self._onehot:
+                out[_unless_taken(f"{key}={shortcut[1][bisect_right(shortcut[0], value)]}", x)] = 1
+            else:
+                out[key] = shortcut[1][bisect_right(shortcut[0], value)]
+        return out
+
+    def _rule(self, name: Hashable, has_numbers: bool) -> Encoder | None:
         encoder = self.encoders.get(name)
         if encoder or not self._claims_numbers or (name in self._known_text and not has_numbers):
             return encoder
-        return Encoder(name, _NO_BINS, self.settings)
-
-    def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
-        out: dict[Any, Any] = {}
-        plain, missing_values = self._plain, self._missing_values
-        for key, value in x.items():
-            # The usual case, a float in a fitted feature, is handled without a further call.
-            if (
-                type(value) is float
-                and value == value
-                and key in plain
-                and not (missing_values and value in missing_values)
-            ):
-                cuts, outputs = plain[key]
-                out[key] = outputs[bisect_right(cuts, value)]
-            else:
-                self._put(out, key, key, x, x)
-        return out
+        return self._waiting
 
     def _put(
         self,
@@ -85,7 +100,7 @@ class Binner:
                 value = inner
             out[key] = value
             return
-        encoder = self.encoder_for(name, has_numbers=number == number)
+        encoder = self._rule(name, has_numbers=number == number)
         if encoder is None:
             out[key] = value
             return
@@ -100,10 +115,20 @@ class Binner:
 
 def onehot_key(encoder: Encoder, slot: int, key: Hashable, taken: Collection[Any]) -> str:
     """The key that replaces `key`, which is the last part of a dotted path in a nested record."""
-    hot = f"{key}={encoder.outputs[slot].rpartition('=')[2]}"
+    return _unless_taken(f"{key}={encoder.outputs[slot].rpartition('=')[2]}", taken)
+
+
+def _unless_taken(hot: str, taken: Collection[Any]) -> str:
     if hot in taken:
         raise SchemeError(f"The one-hot key {hot!r} is already a field; rename that field.")
     return hot
+
+
+def _shortcut(encoder: Encoder) -> tuple[list[float], list[Any]] | None:
+    """The cuts and what each bin gives, or None if numbers stay as they are."""
+    if encoder.onehot:
+        return encoder.cuts, [key.rpartition("=")[2] for key in encoder.outputs[:-1]]
+    return None if encoder.passes_raw else (encoder.cuts, encoder.outputs)
 
 
 def path_prefixes(names: Iterable[Hashable]) -> Iterable[str]:

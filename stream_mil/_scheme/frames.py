@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.locate import locate
 from stream_mil._scheme.binner import Binner, onehot_key
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.values import as_number
@@ -44,7 +45,11 @@ def read_column(series: nw.Series[Any]) -> Column | None:
     # narwhals judges a pandas object column by its first rows, so that one is read in full.
     if dtype == nw.String and str(getattr(series.to_native(), "dtype", "")) != "object":
         return None
-    numbers = [as_number(value) for value in series.to_list()]
+    values = series.to_list()
+    kinds = set(map(type, values))
+    if str in kinds and kinds <= {str, type(None)}:
+        return None
+    numbers = [as_number(value) for value in values]
     text = np.array([number is None for number in numbers], dtype=bool)
     column = Column(np.array(numbers, dtype=np.float64), text if text.any() else None)
     return None if text.any() and np.isnan(column.numbers).all() else column
@@ -81,6 +86,9 @@ def _encode(
     record_at: Callable[[int], Mapping[Any, Any]],
     names: list[str],
 ) -> dict[Hashable, Any]:
+    plain = column.text is None and not encoder.missing_values and not encoder.draws
+    if plain and encoder.no_bin and type(encoder.outputs[0]) is int:
+        return {encoder.name: _whole_outputs(encoder, column.numbers)}
     slots = encoder.slots(column.numbers, record_at)
     if column.text is not None:
         slots[column.text] = encoder.absent
@@ -101,6 +109,14 @@ def _encode(
     elif encoder.onehot:
         return columns
     return {encoder.name: values, **columns}
+
+
+def _whole_outputs(encoder: Encoder, numbers: Floats) -> Any:
+    """Codes or indexes in one pass, without going through slots."""
+    values = locate(numbers, encoder.cuts, np.array(encoder.outputs[: encoder.absent]))
+    if encoder.missing_slot == encoder.no_bin or values.min(initial=1):
+        return values
+    return np.ma.masked_array(values, values == 0)
 
 
 def _outputs(encoder: Encoder, numbers: Floats, slots: Ints) -> Any:

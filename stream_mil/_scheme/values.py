@@ -9,6 +9,10 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+# `float()` reads these as `as_number` does, unless it overflows.
+COMMON_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
 MISSING_WORDS = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
 
 

@@ -159,7 +159,8 @@ class MILDiscretizer(
 
     def learn_one(self, x: Mapping[Any, Any], y: Any = None) -> None:
         if self._window is not None:
-            self._window.add_one(x, y)
+            if self._until_fit <= self._window.capacity:  # Else it is gone before the next fit.
+                self._window.add_one(x, y)
             self._until_fit -= 1
             if self._until_fit <= 0:
                 self._fit_window()
@@ -234,8 +235,11 @@ class MILDiscretizer(
         assert self._window is not None
         batches = self._window.batches()
         first = self._scheme is None
-        self._fit(lambda: batches, new_records=None if first else self._settings.refit_every)
-        self._start_refits()
+        try:
+            self._fit(lambda: batches, new_records=None if first else self._settings.refit_every)
+        finally:  # A warning may be raised as an error, after the scheme is in force.
+            if self._scheme is not None:
+                self._start_refits()
 
     def _fit(self, replay: Replay, *, new_records: int | None, **choices: Any) -> Fit:
         """Fit every feature or, `new_records` after the last check, those that have drifted."""
