@@ -1,0 +1,62 @@
+"""`stream-mil apply`."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import click
+
+from stream_mil._cli.base import Command
+from stream_mil._cli.file_options import check_paths, file_options, given_file_options
+from stream_mil._cli.logs import log
+from stream_mil._errors import SettingsError
+from stream_mil._records.files.formats import FORMATS, STANDARD_STREAM, format_named, suffix_of
+
+_LIKE_THE_INPUT = ("", ".txt", ".data", ".dat", ".log", ".out")
+
+
+@click.command("apply", cls=Command)
+@click.argument("scheme_file", metavar="SCHEME")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--out",
+    metavar="FILE",
+    default=STANDARD_STREAM,
+    help="Where to write; its extension picks the format. Unset: standard output.",
+)
+@click.option(
+    "--out-format",
+    type=click.Choice(FORMATS),
+    help="The format to write. Unset: that of the extension, or else of the input.",
+)
+@file_options
+def command(
+    scheme_file: str, files: tuple[str, ...], out: str, out_format: str | None, **options: Any
+) -> None:
+    """Discretize files with a scheme, leaving all other columns as they came.
+
+    A FILE is in any format that `fit` reads, and - is standard input.
+    """
+    from stream_mil._cli.progress import progress_bar
+    from stream_mil._records.files.applying import BinnedFiles
+    from stream_mil._records.files.writing import write_binned
+    from stream_mil._scheme.scheme import Scheme
+
+    format = out_format or format_named(out)
+    if format is None and suffix_of(out) not in _LIKE_THE_INPUT:
+        raise SettingsError(
+            f"The extension of {out} names no format; use one of {', '.join(FORMATS)}, "
+            "or give --out-format."
+        )
+    reading = given_file_options(options)
+    check_paths(files, out, also=[scheme_file])
+    scheme = Scheme.load(scheme_file)
+    piped = out == STANDARD_STREAM
+    with progress_bar(shown=not (piped and sys.stdout.isatty())) as progress:
+        binned = BinnedFiles(scheme, files, reading, format, progress)
+        write_binned(binned, out, progress)
+    if not piped:
+        records = f"{binned.records:,} record{'s' * (binned.records != 1)}"
+        log.info("Wrote %s to %s with scheme %s.", records, out, scheme.id)

@@ -1,0 +1,130 @@
+"""The options of every command that reads files, and a fit on files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from stream_mil._cli.setting_options import Function, Listed
+from stream_mil._errors import SettingsError
+from stream_mil._records.files.formats import FORMATS, STANDARD_STREAM
+from stream_mil._records.files.options import FileOptions
+
+if TYPE_CHECKING:
+    from stream_mil._scheme.scheme import Scheme
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+
+
+def _character(words: Mapping[str, str], allowed: str, *, any_other: bool = True) -> Any:
+    def convert(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
+        if value is None or value in words:
+            return None if value is None else words[value]
+        if any_other and len(value) == 1 and value not in "\r\n\\" and not value.isalnum():
+            return value
+        raise click.BadParameter(f"give {allowed}, not {value!r}.")
+
+    return convert
+
+
+def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    try:
+        "a".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"{name!r} is not an encoding, as cp1251 or gbk is.") from None
+    return name
+
+
+_OPTIONS = [
+    click.option(
+        "--in-format",
+        type=click.Choice(FORMATS),
+        help="The format of the files. Unset: found from each, as are those below.",
+    ),
+    click.option(
+        "--encoding", metavar="NAME", callback=_encoding, help="Of text with no byte-order mark."
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHAR",
+        callback=_character(_DELIMITERS, "one character, tab or space"),
+        help="What parts the cells: a character, tab, or space for runs of spaces.",
+    ),
+    click.option(
+        "--quote",
+        metavar="CHAR",
+        callback=_character({"none": ""}, "one character or none"),
+        help="What a cell may be wrapped in: a character, or none.",
+    ),
+    click.option(
+        "--decimal",
+        metavar="[point|comma]",
+        callback=_character(_DECIMALS, "point or comma", any_other=False),
+        help="The decimal mark. The other one may part thousands.",
+    ),
+    click.option("--header/--no-header", default=None, help="Whether a table names its columns."),
+    click.option(
+        "--skip-lines", metavar="N", type=click.IntRange(0, 2**31), help="Lines above a table."
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option(
+        "--missing-words",
+        type=Listed(),
+        help="Cells that mean missing, besides an empty one, ?, NA, N/A, NaN, null and None.",
+    ),
+    click.option("--keep-totals", is_flag=True, help='Read a last row "Total" as a record.'),
+    click.option(
+        "--skip-bad", is_flag=True, help="Leave out records that cannot be read, and say which."
+    ),
+]
+
+
+def file_options(function: Function) -> Function:
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def given_file_options(options: dict[str, Any]) -> FileOptions:
+    """Take the file options out of a command's options."""
+    values = {field.name: options.pop(field.name, None) for field in fields(FileOptions)}
+    given = FileOptions(**{name: value for name, value in values.items() if value is not None})
+    if given.delimiter and given.delimiter == ('"' if given.quote is None else given.quote):
+        raise SettingsError("--delimiter and --quote must differ.")
+    return given
+
+
+def check_paths(paths: Sequence[str], out: str | None = None, also: Iterable[str] = ()) -> None:
+    """Refuse before any work what would fail late, or would overwrite an input."""
+    if paths.count(STANDARD_STREAM) > 1:
+        raise SettingsError("Standard input can be read only once; give - once.")
+    replaces = out not in (None, STANDARD_STREAM) and os.path.isfile(out or "")
+    for path in [*also, *(path for path in paths if path != STANDARD_STREAM)]:
+        status = os.stat(path)
+        if replaces and os.path.samestat(status, os.stat(out or "")):
+            raise SettingsError(f"{out} is also an input, and would be lost; give -o another name.")
+
+
+def fit_files(
+    paths: Sequence[str | os.PathLike[str]],
+    options: dict[str, Any],
+    given: Mapping[str, Any],
+    label: str | None,
+    parent: Scheme | None = None,
+    next_codes: Mapping[str, int] | None = None,
+) -> Scheme:
+    """Fit on every record. The label and the settings that are not given come from the parent."""
+    # Slow to import, and --help needs neither.
+    from stream_mil._cli.progress import progress_bar
+    from stream_mil._records.files.fitting import fit_on_files
+
+    names = list(map(os.fspath, paths))
+    reading = given_file_options(options)
+    check_paths(names)
+    with progress_bar() as progress:
+        return fit_on_files(names, reading, given, label, parent, next_codes, progress)

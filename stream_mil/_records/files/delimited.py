@@ -1,0 +1,145 @@
+"""CSV, TSV and tables with spaces between their columns."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+from stream_mil._records.files.chunks import Table
+from stream_mil._records.files.columns import Text
+from stream_mil._records.files.dialect import SPACES, Dialect, find_dialect
+from stream_mil._records.files.header import SAMPLE_ROWS, find_header
+from stream_mil._records.files.numerals import Numerals, is_number
+from stream_mil._records.files.rows import CUT_OFF, TableBuilder, without_totals
+from stream_mil._records.files.source import Source
+
+_ROWS_PER_TABLE = 4096
+_ENOUGH_TO_COMPARE = 20
+
+
+def read_delimited(blocks: Iterator[str], source: Source, numerals: Numerals) -> Iterator[Table]:
+    options = source.options
+    lines, line = _after(options.skip_lines or 0, blocks), (options.skip_lines or 0) + 1
+    delimiter = options.delimiter
+    if lines and (for_excel := re.match(r'"?sep=(.)"?[,;\t]*\s*$', lines[0])):
+        delimiter, lines, line = delimiter or for_excel[1], lines[1:], line + 1
+    dialect = find_dialect(lines[:SAMPLE_ROWS], delimiter, options.quote)
+    source.format = "tsv" if dialect.delimiter in ("\t", SPACES) else "csv"
+    numerals.point_is_usual = dialect.delimiter != ";"
+    rows, starts = _sample(lines, dialect)
+    header = find_header(rows, [line + start for start in starts], source)
+    start = starts[header.first_row]
+    builder = TableBuilder(header, source, lambda _, cells: Text(cells))
+    body = Body(chain(["".join(lines[start:])], blocks), line + start, dialect, source)
+    return without_totals(body.tables(builder, header.width), source)
+
+
+def lines_of(block: str) -> list[str]:
+    """Unlike `splitlines`, this parts the text only where a CSV file has a line break."""
+    return io.StringIO(block, newline="").readlines()
+
+
+class Body:
+    """The records of a text table, from line number `line` on."""
+
+    def __init__(self, blocks: Iterator[str], line: int, dialect: Dialect, source: Source) -> None:
+        self._blocks, self._line, self._dialect, self._source = blocks, line, dialect, source
+        self._open_line = 0
+
+    def tables(self, builder: TableBuilder, width: int) -> Iterator[Table]:
+        for block in self._blocks:
+            if columns := plain_columns(block, self._dialect, width):
+                start, self._line = self._line, self._line + len(columns[0])
+                yield builder.of_columns(columns, range(start, self._line))
+                continue
+            records = self._records(block)
+            while True:
+                rows = list(islice(records, _ROWS_PER_TABLE))
+                yield self._unless_cut_off(builder.of_rows(rows, self._open_line))
+                if len(rows) < _ROWS_PER_TABLE:
+                    break
+
+    def _records(self, block: str) -> Iterator[tuple[int, list[str]]]:
+        """To the end of the block or, if that is inside quotes, of a later one."""
+        lines = deque(lines_of(block))
+
+        def feed() -> Iterator[str]:
+            while True:
+                if not lines:
+                    lines.extend(lines_of(next(self._blocks, "")))
+                if not lines:
+                    return
+                line = lines.popleft()
+                if not lines and line[-1] not in "\r\n":
+                    self._open_line = self._line
+                self._line += 1
+                yield line
+
+        reader = self._dialect.reader(feed())
+        while lines:
+            start = self._line
+            try:
+                yield start, next(reader)
+            except csv.Error as error:
+                if start == self._open_line:
+                    self._source.skip(start, CUT_OFF)
+                elif self._line == start + 1:
+                    fault = f"its quotes do not pair up ({error})"
+                    self._source.bad_record(start, fault, "mend it, give --quote none")
+                else:  # Skipping this would take the lines after it too.
+                    fault = "a quote is opened and not closed; mend it, or give --quote none"
+                    raise self._source.error(fault, start) from None
+
+    def _unless_cut_off(self, table: Table) -> Table:
+        """A last line with all its cells may still end in half a word, such as a class."""
+        if len(table) > _ENOUGH_TO_COMPARE and table.lines[-1] == self._open_line:
+            *others, last = list(table.columns.values())[-1].texts()
+            known = set(others)
+            is_half = last not in known and any(cell.startswith(last) for cell in known)
+            if is_half and not is_number(last) and (not last or 2 * len(known) < len(others)):
+                self._source.skip(self._open_line, f"{CUT_OFF}; if it is whole, add a line break")
+                return table.without([len(others)])
+        return table
+
+
+def plain_columns(block: str, dialect: Dialect, width: int) -> list[list[str]] | None:
+    """The columns of a block that has no quotes and no odd row. Much faster than `csv`."""
+    delimiter = dialect.delimiter
+    if dialect.padded or dialect.escape or delimiter == SPACES or width < 2:
+        return None
+    if "\r" in block:
+        block = block.replace("\r\n", "\n")
+    if "\r" in block or (dialect.quote and dialect.quote in block) or not block.endswith("\n"):
+        return None
+    marked = block.replace("\n", f"{delimiter}\n{delimiter}")
+    rows = (len(marked) - len(block)) // 2
+    cells = marked.split(delimiter)
+    cells.pop()
+    if len(cells) != rows * (width + 1) or cells[width :: width + 1].count("\n") != rows:
+        return None
+    return [cells[at :: width + 1] for at in range(width)]
+
+
+def _after(skipped: int, blocks: Iterator[str]) -> list[str]:
+    """The lines that are left of the first block that has any."""
+    for block in blocks:
+        lines = lines_of(block)
+        if len(lines) > skipped:
+            return lines[skipped:]
+        skipped -= len(lines)
+    return []
+
+
+def _sample(lines: Sequence[str], dialect: Dialect) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and where among the lines each starts. The last start is their end."""
+    unread = deque(lines)
+    rows, starts = [], [0]
+    feed = (unread.popleft() for _ in lines)
+    for row in islice(dialect.reader(feed, strict=False), SAMPLE_ROWS):
+        rows.append(row)
+        starts.append(len(lines) - len(unread))
+    return rows, starts

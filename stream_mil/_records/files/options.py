@@ -1,0 +1,32 @@
+"""What the user says about files, where they cannot speak for themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from stream_mil._errors import StreamMILError
+
+# Is told what is being done, and the share of it that is done, if that is known.
+Progress = Callable[[str, float | None], None]
+
+
+class FileError(StreamMILError):
+    """A file cannot be read or written."""
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """None leaves a matter to be worked out from the file."""
+
+    in_format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    quote: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_lines: int | None = None
+    sheet: str | None = None
+    missing_words: tuple[str, ...] = ()
+    keep_totals: bool = False
+    skip_bad: bool = False

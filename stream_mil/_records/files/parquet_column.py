@@ -1,0 +1,39 @@
+"""A column that keeps its Arrow type on the way from one Parquet file to another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stream_mil._binning.arrays import Floats
+from stream_mil._records.files.columns import Column, Kind
+from stream_mil._records.files.formats import from_extra
+
+
+@dataclass(frozen=True)
+class ParquetColumn(Column):
+    array: Any
+
+    @property
+    def is_numeric(self) -> bool:
+        types = from_extra("pyarrow").types
+        return bool(types.is_integer(self.array.type) or types.is_floating(self.array.type))
+
+    def numbers(self) -> Floats:
+        return np.asarray(self.array.to_numpy(zero_copy_only=False), dtype=np.float64)
+
+    def values(self) -> Sequence[Any]:
+        # Python's own types cannot hold nanoseconds, or every year.
+        is_time = from_extra("pyarrow").types.is_temporal(self.array.type)
+        values: list[Any] = (self.array.cast("string") if is_time else self.array).to_pylist()
+        return values
+
+    def kinds(self) -> set[Kind]:
+        is_float = from_extra("pyarrow").types.is_floating(self.array.type)
+        return {"float"} if is_float else super().kinds()
+
+    def take(self, rows: Sequence[int]) -> ParquetColumn:
+        return ParquetColumn(self.array.take(np.array(rows, dtype=np.intp)))
