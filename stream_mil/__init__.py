@@ -12,6 +12,7 @@ from stream_mil._errors import (
 )
 
 if TYPE_CHECKING:
+    from stream_mil._kafka.resolver import SchemeResolver
     from stream_mil._scheme.feature import Feature
     from stream_mil._scheme.scheme import Scheme
     from stream_mil._transformer.discretizer import MILDiscretizer
@@ -23,6 +24,7 @@ __all__ = [
     "MILDiscretizer",
     "Scheme",
     "SchemeError",
+    "SchemeResolver",
     "SettingsError",
     "StreamMILError",
 ]
@@ -32,6 +34,7 @@ _MODULE_OF = {
     "Feature": "_scheme.feature",
     "MILDiscretizer": "_transformer.discretizer",
     "Scheme": "_scheme.scheme",
+    "SchemeResolver": "_kafka.resolver",
 }
 
 if not TYPE_CHECKING:

@@ -75,8 +75,8 @@ def _track(name: Hashable, steps: Sequence[Step], classes: Sequence[str | None])
                 track["versions"].append(_version(feature, warning, classes))
         measured = None if step.repeats else feature
         track["version"].append(number)
-        track["psi"].append(_rounded(measured and measured.psi))
-        track["changed"].append(_rounded(measured and measured.changed))
+        track["psi"].append(_rounded(measured.psi) if measured else None)
+        track["changed"].append(_rounded(measured.changed) if measured else None)
     return track
 
 

@@ -1,0 +1,126 @@
+"""`stream-mil schemes`, and those of its commands that only read."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from stream_mil._cli.base import Command
+from stream_mil._cli.scheme_control import pin, publish, rollback, unpin
+from stream_mil._cli.scheme_output import json_option, print_json, print_text, write_document
+from stream_mil._cli.scheme_sources import SchemeSources, topic_options
+from stream_mil._cli.setting_options import Listed
+from stream_mil._errors import SchemeError
+from stream_mil._report.difference import difference_json, difference_text
+from stream_mil._report.listing import history_json, history_text, scheme_text
+from stream_mil._report.sql import DEFAULT_TABLE, scheme_sql
+
+if TYPE_CHECKING:
+    from stream_mil._scheme.scheme import Scheme
+
+
+class _InOrderGiven(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group("schemes", cls=_InOrderGiven)
+def command() -> None:
+    """List, compare, roll back, pin, publish and export schemes.
+
+    A SCHEME is a file, - for standard input, or the first four or more digits of an id. Ids, and
+    the scheme in force, are looked up in the topic that --brokers and --output name.
+    """
+
+
+@command.command("list", cls=Command)
+@topic_options
+@click.option("--latest", metavar="N", type=click.IntRange(1, 2**31), help="Only the last N.")
+@json_option
+def list_entries(latest: int | None, as_json: bool, **options: Any) -> None:
+    """List the history, oldest first.
+
+    The last entry is in force.
+    """
+    steps = SchemeSources(options, keep=latest).steps
+    if as_json:
+        print_json(history_json(steps))
+    else:
+        print_text(history_text(steps))
+
+
+@command.command(cls=Command)
+@click.argument("scheme", required=False)
+@topic_options
+@json_option
+def show(scheme: str | None, as_json: bool, **options: Any) -> None:
+    """Show a scheme's bins and warnings.
+
+    SCHEME is a file or an id, by default the scheme in force.
+    """
+    found = SchemeSources(options, takes_files=True).scheme(scheme)
+    print_text(found.to_json() if as_json else scheme_text(found))
+
+
+@command.command(cls=Command)
+@click.argument("old", required=False)
+@click.argument("new", required=False)
+@topic_options
+@json_option
+def diff(old: str | None, new: str | None, as_json: bool, **options: Any) -> None:
+    """Show how the bins differ between two schemes.
+
+    OLD and NEW are files or ids. By default NEW is the scheme in force, and OLD the one that it
+    replaced.
+    """
+    sources = SchemeSources(options, takes_files=True)
+    before = _replaced(sources) if old is None else sources.scheme(old)
+    after = sources.scheme(new)
+    if as_json:
+        print_json(difference_json(before, after))
+    else:
+        print_text(difference_text(before, after))
+
+
+@command.command(cls=Command)
+@click.argument("scheme", required=False)
+@topic_options
+@click.option("--sql", is_flag=True, help="Write a SELECT of CASE expressions.")
+@click.option("--json", "as_json", is_flag=True, help="Write a scheme file. This is the default.")
+@click.option("--table", help=f"The table that the SQL reads.  [default: {DEFAULT_TABLE}]")
+@click.option("--keep", type=Listed(), help="Columns that the SQL passes on unchanged.")
+@click.option("-o", "--out", metavar="FILE", default="-", help="Write here, not to stdout.")
+def export(
+    scheme: str | None,
+    sql: bool,
+    as_json: bool,
+    table: str | None,
+    keep: tuple[str, ...] | None,
+    out: str,
+    **options: Any,
+) -> None:
+    """Write a scheme as a file or as SQL.
+
+    SCHEME is a file or an id, by default the scheme in force.
+    """
+    context = click.get_current_context()
+    if sql and as_json:
+        raise click.UsageError("Give --sql or --json, not both.", context)
+    if not sql and not as_json and (table or keep or out.lower().endswith(".sql")):
+        raise click.UsageError("--table, --keep and a .sql file are for SQL; add --sql.", context)
+    found = SchemeSources(options, takes_files=True).scheme(scheme)
+    text = scheme_sql(found, table or DEFAULT_TABLE, keep or ()) if sql else f"{found.to_json()}\n"
+    write_document(text, out, [scheme] if scheme else [])
+
+
+def _replaced(sources: SchemeSources) -> Scheme:
+    in_force = sources.in_force.scheme
+    for entry in reversed(sources.history.entries):
+        if entry.scheme != in_force:
+            return entry.scheme
+    raise SchemeError(f"{in_force.id} is the only scheme so far; name a file to compare it with.")
+
+
+for control in (rollback, pin, unpin, publish):
+    command.add_command(control)
