@@ -21,6 +21,7 @@ from stream_mil._settings import MAX_FEATURES
 
 NO_LABEL = -1
 _NEVER_NUMBERS = frozenset({str, bool, list, dict, type(None)})
+_NUMBERS_OR_NONE = COMMON_NUMBERS | {type(None)}
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Labels:
 
     @classmethod
     def of(cls, labels: Sequence[Any]) -> Labels:
+        if len(set(map(type, labels)) - {str, type(None)}) > 1:
+            labels = [label_text(label) for label in labels]  # As keys, True and 1 would be one.
         try:
             texts = {label: label_text(label) for label in dict.fromkeys(labels)}
         except TypeError:  # Unhashable, as the targets of a multi-output model are
@@ -79,9 +82,9 @@ class Batch:
         text: set[Hashable] = set()
         for name, values in lists:
             kinds = set(map(type, values))
-            if kinds <= _NEVER_NUMBERS:
-                text.update([name] if kinds - {type(None)} else [])
-            else:
+            if not kinds <= _NUMBERS_OR_NONE and None in map(as_number, values):
+                text.add(name)
+            if not kinds <= _NEVER_NUMBERS:
                 columns[name] = _floats(values, kinds)
         return cls(columns, Labels.of(labels), frozenset(text))
 
@@ -149,6 +152,6 @@ def _floats(values: list[Any], kinds: set[type]) -> Floats:
             column = np.empty(len(values))
             struct.pack_into(f"{len(values)}d", column.data, 0, *values)  # Faster than np.array
             return column
-        if kinds - {type(None)} <= COMMON_NUMBERS:
+        if kinds <= _NUMBERS_OR_NONE:
             return np.array(values, dtype=np.float64)
     return np.array([as_number(value) for value in values], dtype=np.float64)

@@ -54,7 +54,7 @@ class Binner:
         out: dict[Any, Any] = {}
         plain = self._plain
         for key, value in x.items():
-            if type(value) is not float:
+            if type(value) is not float:  # NaN sends whatever is unusual to `_put`.
                 if type(value) is str or type(value) is bool:
                     out[key] = value
                     continue
@@ -68,6 +68,7 @@ class Binner:
             elif value != value or value in self._missing_values:
                 self._put(out, key, key, x, x)
             elif (shortcut := self._shortcuts.get(key, self._other_shortcut)) is None:
+                # A number that waits for its midpoint is a float, and any other is untouched.
                 out[key] = value if self._claims_numbers or key in self.encoders else x[key]
             elif self._onehot:
                 out[_unless_taken(f"{key}={shortcut[1][bisect_right(shortcut[0], value)]}", x)] = 1
@@ -100,7 +101,9 @@ class Binner:
                 value = inner
             out[key] = value
             return
-        encoder = self._rule(name, has_numbers=number == number)
+        # The step learns a nested number only when it is named, so no other waits for cuts.
+        nested = source is not record
+        encoder = self.encoders.get(name) if nested else self._rule(name, number == number)
         if encoder is None:
             out[key] = value
             return

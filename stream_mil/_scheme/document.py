@@ -74,6 +74,12 @@ class SchemeDocument(_Part):
     features: dict[str, FeatureDocument] = Field(max_length=MAX_FEATURES)
 
 
+def json_schema() -> str:
+    """The text of docs/scheme.schema.json."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(dialect | SchemeDocument.model_json_schema(), indent=2)
+
+
 def read_document(text: str | bytes) -> SchemeDocument:
     try:
         content = json.loads(text)
@@ -105,11 +111,13 @@ def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settin
             features[names[key]] = Feature(**parts)
         except (SchemeError, TypeError) as error:
             raise SchemeError(f"in feature {key!r:.200}, {error}") from None
-    settings = document.settings or Settings.model_validate({"fields": tuple(names) or None})
-    if settings.fields:
-        fields = tuple(names.get(key, key) for key in settings.fields)
-        settings = settings.model_copy(update={"fields": fields})
-    return features, settings
+    if len(features) < len(names):
+        raise SchemeError('two features have the same "name"')
+    settings = document.settings or Settings.model_validate({})
+    # A file that does not say which fields to bin means its own features and no others.
+    keys = settings.fields if "fields" in settings.model_fields_set else names
+    fields = tuple(names.get(key, key) for key in keys) if keys else None
+    return features, settings.model_copy(update={"fields": fields})
 
 
 def write_bins(features: Mapping[Hashable, Feature], settings: Settings) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.locate import locate
+from stream_mil._errors import SchemeError
 from stream_mil._scheme.binner import Binner, onehot_key
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.values import as_number
@@ -31,6 +32,17 @@ def as_frame(X: Any) -> nw.DataFrame[Any]:
     if not isinstance(frame, nw.DataFrame):
         raise TypeError(f"A batch must be a pandas or polars DataFrame, not {type(X).__name__}.")
     return frame
+
+
+def refuse_nested(frame: nw.DataFrame[Any], parents: Collection[str]) -> None:
+    """Dotted paths do not reach into a column, and its numbers must not slip through raw."""
+    for name in filter(parents.__contains__, frame.columns):
+        series = frame.get_column(name)
+        objects = series.to_list() if series.dtype == nw.Object else ()
+        if series.dtype == nw.Struct or any(isinstance(value, dict) for value in objects):
+            raise SchemeError(
+                f"The column {name!r} is nested; flatten it into columns named by dotted paths."
+            )
 
 
 def read_column(series: nw.Series[Any]) -> Column | None:
@@ -57,6 +69,7 @@ def read_column(series: nw.Series[Any]) -> Column | None:
 
 def transform_frame(binner: Binner, X: Any) -> Any:
     frame = as_frame(X)
+    refuse_nested(frame, binner.parents)
     names = list(frame.columns)
     listed = cache(lambda name: frame.get_column(name).to_list())
 
@@ -76,6 +89,7 @@ def transform_frame(binner: Binner, X: Any) -> Any:
 
 
 def _has_numbers(column: Column) -> bool:
+    # The first row nearly always settles it.
     return not (np.isnan(column.numbers[:1]).all() and np.isnan(column.numbers).all())
 
 
@@ -158,8 +172,12 @@ def _new_series(name: str, values: Any, backend: Any) -> nw.Series[Any]:
         kept: nw.Series[Any] = nw.from_native(values, series_only=True)
         return kept
     if values.dtype == object:
-        texts = all(value is None or isinstance(value, str) for value in values.tolist())
-        return nw.new_series(name, values.tolist(), nw.String if texts else None, backend=backend)
+        items = values.tolist()
+        if all(item is None or isinstance(item, str) for item in items):
+            return nw.new_series(name, items, nw.String, backend=backend)
+        # Only polars can mix text and numbers, and narwhals would turn its objects into bytes.
+        polars = backend.to_native_namespace()
+        return _new_series(name, polars.Series(name, items, dtype=polars.Object), backend)
     series = nw.new_series(name, np.ma.getdata(values), backend=backend)
     if isinstance(values, np.ma.MaskedArray):
         nulls = np.flatnonzero(values.mask).tolist()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -11,18 +10,16 @@ from typing import Any, Self, TypeVar, cast
 
 from river import base
 
-from stream_mil._errors import BinningWarning
+from stream_mil._errors import BinningWarning, SettingsError
 from stream_mil._refit.batch import Replay
 from stream_mil._refit.fit import Fit, fit
 from stream_mil._refit.soundness import Patience
 from stream_mil._scheme.binner import Binner
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.scheme import Frame, Scheme
-from stream_mil._scheme.weaknesses import weakness
-from stream_mil._settings import DEFAULTS, MAX_CLASSES, Encode, Method, Missing, settings_from
+from stream_mil._settings import DEFAULTS, Encode, Method, Missing, settings_from
+from stream_mil._transformer.notices import Notices
 from stream_mil._transformer.window import Window
-
-log = logging.getLogger("stream_mil")
 
 Item = TypeVar("Item")
 
@@ -123,16 +120,19 @@ class MILDiscretizer(
         self.trim = trim
         self.seed = seed
         self._settings = settings = settings_from({name: getattr(self, name) for name in DEFAULTS})
-        if settings.missing_values is None:
-            self.missing_values = None  # river cannot clone an empty tuple.
+        # river cannot clone an iterator, a dict's keys or an empty tuple.
+        if not isinstance(fields, list):
+            self.fields = settings.fields
+        if not isinstance(missing_values, list):
+            self.missing_values = settings.missing_values
 
+        self._first_scheme: Scheme | None = None
         self._scheme: Scheme | None = None
         self._binner = self._binner_for(dict.fromkeys(settings.fields or (), Feature()))
         self._window: Window | None = Window(settings.warmup, settings.fields)
         self._until_fit = settings.warmup
         self._patience = Patience()
-        self._held: Collection[Hashable] = ()
-        self._warned: set[Hashable] = set()
+        self._notices = Notices(settings)
 
     @classmethod
     def from_scheme(cls, scheme: Scheme, **params: Any) -> Self:
@@ -149,8 +149,22 @@ class MILDiscretizer(
             step._adopt(scheme)
         else:
             step._adopt(replace(adopted, parent=scheme.id, reason="settings changed"))
+        step._first_scheme = scheme
         step._start_refits()
         return step
+
+    def clone(
+        self, new_params: dict[str, Any] | None = None, include_attributes: bool = False
+    ) -> Self:
+        """A step that starts as this one did, which may be from a scheme."""
+        if self._first_scheme is not None and not include_attributes:
+            return self.from_scheme(self._first_scheme, **self._get_params() | (new_params or {}))
+        if include_attributes and settings_from(new_params or {}, self._settings) != self._settings:
+            raise SettingsError(
+                "A copy with its attributes cannot take new parameters; "
+                "use MILDiscretizer.from_scheme(step.scheme, ...) to keep the bins."
+            )
+        return super().clone(new_params, include_attributes)
 
     @property
     def scheme(self) -> Scheme | None:
@@ -215,9 +229,15 @@ class MILDiscretizer(
         head: list[Any] = []
         for item in islice(cast(Iterator[Any], rest), max(1, self._until_fit)):
             # Copied, as a stream may hand out the same dict again and again.
-            bare = isinstance(item, Mapping)
-            head.append({**item} if bare else ({**item[0]}, *item[1:]))
-            self.learn_one(*((item,) if bare else item[:2]))
+            match item:
+                case {**x}:
+                    head.append(x)
+                    self.learn_one(x)
+                case [{**x}, y, *extras]:
+                    head.append((x, y, *extras))
+                    self.learn_one(x, y)
+                case _:
+                    raise TypeError(f"prime needs dicts or (x, y) pairs, not {item!r:.80}.")
         if head:
             self.freeze()
         if head and self._window is not None:
@@ -252,12 +272,9 @@ class MILDiscretizer(
         changed = result.scheme != self._scheme
         if changed:
             self._adopt(result.scheme, result.text)
-        for name, why in result.held.items():
-            level = logging.DEBUG if name in self._held else logging.WARNING
-            log.log(level, "%r keeps its bins for now: %s.", name, why)
-        self._held = result.held.keys() | ()
+        self._notices.log_held(result.held)
         if changed or new_records is None:
-            self._warn_of_weak_bins(result)
+            self._notices.warn_of_weak_bins(result)
         return result
 
     def _adopt(self, scheme: Scheme, known_text: Collection[Hashable] = ()) -> None:
@@ -276,21 +293,3 @@ class MILDiscretizer(
     ) -> Binner:
         claims = self._settings.fields is None
         return Binner(features, self._settings, claims_numbers=claims, known_text=known_text)
-
-    def _warn_of_weak_bins(self, result: Fit) -> None:
-        found: dict[Hashable, str | None] = {
-            (name,): weakness(name, feature, self._settings)
-            for name, feature in result.scheme.features.items()
-            if (name,) not in self._warned and (feature.refitted or not feature.codes)
-        }
-        labels_matter = self._settings.n_classes is None or self._settings.method == "optimal"
-        if result.too_many_classes and labels_matter and "classes" not in self._warned:
-            found["classes"] = (
-                f"There are more than {MAX_CLASSES} distinct labels, so they count as "
-                f"{MAX_CLASSES} classes; if they are regression targets, set n_classes or use "
-                'method="quantile".'
-            )
-        for subject, message in found.items():
-            if message:
-                self._warned.add(subject)
-                warnings.warn(message, BinningWarning, stacklevel=5)

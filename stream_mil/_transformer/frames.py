@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,7 +11,8 @@ import numpy as np
 from stream_mil._binning.arrays import Floats
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels
-from stream_mil._scheme.frames import as_frame, read_column
+from stream_mil._scheme.binner import path_prefixes
+from stream_mil._scheme.frames import as_frame, read_column, refuse_nested
 from stream_mil._settings import MAX_CLASSES
 
 
@@ -22,6 +23,7 @@ def batch_of_frame(X: Any, y: Any, fields: Collection[Hashable] | None) -> Batch
         raise FitError(
             f"X has {len(frame):,} rows and y has {len(labels.positions):,}; give a label per row."
         )
+    refuse_nested(frame, frozenset(path_prefixes(fields or ())))
     wanted = fields and set(fields)
     columns: dict[Hashable, Floats] = {}
     text: set[Hashable] = set()
@@ -29,7 +31,7 @@ def batch_of_frame(X: Any, y: Any, fields: Collection[Hashable] | None) -> Batch
         if not wanted or name in wanted:
             if column := read_column(frame.get_column(name)):
                 columns[name] = column.numbers
-            else:
+            if column is None or column.text is not None:
                 text.add(name)
     return Batch(columns, labels, frozenset(text))
 
@@ -40,6 +42,8 @@ def _labels(y: Any) -> Labels:
         return Labels.of(y.rows(named=True))
     if isinstance(y, nw.Series):
         y = y.to_numpy() if y.dtype.is_integer() and not y.null_count() else y.to_list()
+    if isinstance(y, str) or not isinstance(y, Iterable):
+        raise TypeError(f"y must hold a label per row, and cannot be {y!r:.80}.")
     if not isinstance(y, np.ndarray):
         return Labels.of(list(y))
     if y.dtype.kind in "iu" and y.ndim == 1 and len(y) and 0 <= y.min() <= y.max() < MAX_CLASSES:
