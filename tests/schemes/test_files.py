@@ -38,7 +38,7 @@ def test_show_gives_the_bins_the_settings_and_the_warnings(file):
 
 def test_show_as_json_is_a_scheme_file_even_from_standard_input(file):
     shown = run("schemes", "show", "-", "--json", input=file.read_text(), check=True)
-    assert shown.stdout == file.read_text()
+    assert json.loads(shown.stdout) == json.loads(file.read_text())
 
 
 def test_users_text_cannot_steer_or_break_the_terminal(tmp_path):

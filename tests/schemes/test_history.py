@@ -49,7 +49,7 @@ def test_list_marks_the_entry_in_force_and_takes_the_topic_from_variables(histor
 
 def test_show_defaults_to_the_scheme_in_force_and_reads_a_toml_file(history, tmp_path):
     config = tmp_path / "settings.toml"
-    config.write_text(f'brokers = "{history.brokers}"\noutput = "{history.output}"\nwarmup = 5\n')
+    config.write_text(f'[schemes]\nbrokers = "{history.brokers}"\noutput = "{history.output}"\n')
     shown = run("schemes", "show", "--json", "--config", config, check=True)
     assert json.loads(shown.stdout)["features"]["x"]["cuts"] == [10, 20]
 

@@ -1,0 +1,213 @@
+"""The report, as Chromium shows it."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect
+from river import datasets
+
+from stream_mil import Feature, MILDiscretizer
+from stream_mil._report.history import Step
+from stream_mil._report.page import report_html
+from tests.report.written import written
+from tests.schemes.history import History, saved
+from tests.support.processes import run
+
+pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
+
+FIRST = written({"calm": [1], "x": [10, 20], "dropped": [0]}, notes={"reason": "first fit"})
+SECOND = written(
+    {"calm": [1], "x": {"cuts": [10, 30], "codes": [1, 2, 4], "psi": 0.5, "changed": 0.25}},
+    notes={"parent": FIRST.id, "reason": "drift in x (PSI 0.50)"},
+)
+
+
+def report_of(folder, *schemes):
+    files = [saved(scheme, folder / f"{at}.json") for at, scheme in enumerate(schemes)]
+    run("report", *files, cwd=folder, check=True)
+    return folder / "report.html"
+
+
+def fitted(records, **settings):
+    step = MILDiscretizer(warmup=len(records), **settings)
+    for x, y in records:
+        step.learn_one(x, y)
+    return step.scheme
+
+
+def cells(page, rows):
+    return page.locator(rows).evaluate_all(
+        "rows => rows.map(r => [...r.cells].map(c => c.textContent))"
+    )
+
+
+def numbers(page, path, pattern):
+    return [float(found) for found in re.findall(pattern, page.locator(path).get_attribute("d"))]
+
+
+def choose(page, name):
+    page.locator("#features").get_by_title(name, exact=True).click()
+
+
+def sticks_out(page):
+    """What a reader would have to scroll sideways for."""
+    return page.locator("html, .scroll").evaluate_all(
+        "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.parentNode.id ?? 'page')"
+    )
+
+
+@pytest.fixture(scope="module")
+def segments(tmp_path_factory):
+    records = list(datasets.ImageSegments())
+    scheme = fitted(records, method="optimal")
+    return records, scheme, report_of(tmp_path_factory.mktemp("segments"), scheme)
+
+
+def test_each_bin_shows_the_share_and_class_mix_of_the_records_in_it(visit, segments):
+    records, scheme, report = segments
+    page = visit(report)
+    choose(page, "hue-mean")
+    rows = cells(page, "#bins tbody tr")
+    assert len(rows) == len(scheme.features["hue-mean"].codes) > 3
+    for (_, interval, values, share, *_), mix in zip(rows, page.locator(".mix").all(), strict=True):
+        low, high = map(float, interval[1:-1].replace("∞", "inf").split(", "))
+        labels = Counter(y for x, y in records if low <= x["hue-mean"] < high)
+        held = labels.total()
+        assert (values, share) == (f"{held:,}", f"{held / len(records):.1%}")
+        shown = dict(re.findall(r"(\w+): ([\d.]+)%", mix.get_attribute("aria-label")))
+        shares = {label: 100 * count / held for label, count in labels.items()}
+        assert {label: float(text) for label, text in shown.items()} == pytest.approx(
+            shares, abs=0.051
+        )
+
+
+def test_cuts_and_bars_are_drawn_to_scale(visit, tmp_path):
+    bins = {"cuts": [25, 75], "codes": [1, 2, 3], "min": 0, "max": 100, "cts": [8, 2, 4, 1]}
+    page = visit(report_of(tmp_path, written({"x": bins})))
+    left, right = numbers(page, "#bins .axis >> nth=0", r"[MH]([\d.]+)")
+    cuts = numbers(page, "#bins .cuts", r"M([\d.]+)")
+    assert [100 * (cut - left) / (right - left) for cut in cuts] == pytest.approx([25, 75])
+    heights = numbers(page, "#bins .cells", r"v([\d.]+)")
+    assert [height / heights[-1] for height in heights] == pytest.approx([8, 2, 4, 1])
+
+
+def test_features_can_be_filtered_and_warnings_put_first(visit, segments):
+    page = visit(segments[2])
+    page.get_by_label("Order of features").select_option("warning")
+    page.locator("#features button").first.click()
+    name = page.locator("#bins h2").text_content()
+    expect(page.locator("#bins .warning")).to_contain_text(f"{name!r} has one bin")
+    page.get_by_label("Filter features").fill("RAW")
+    expect(page.locator("#features b")).to_have_text(
+        ["rawred-mean", "rawblue-mean", "rawgreen-mean"]
+    )
+
+
+def test_a_topics_history_shows_how_the_cuts_moved_and_why(visit, brokers, tmp_path):
+    history = History(brokers).add(FIRST, SECOND)
+    history.schemes("rollback", FIRST.id)
+    run("report", *history.where, "-o", tmp_path / "page.html", check=True)
+    page = visit(tmp_path / "page.html", address="feature=x")
+    expect(page.locator("#scheme")).to_contain_text(f"{FIRST.id}in forcepinned")
+    rollback, refit, fit = cells(page, "#history tbody tr")
+    assert fit == ["1", FIRST.id, "0", "2026-03-01 00:00:00", "fit", "", "first fit"]
+    assert refit[4:] == ["refit", "2 features", "drift in x (PSI 0.50)"]
+    assert rollback[4:] == ["rollbackpinned", "2 features", "back to an earlier scheme"]
+
+    # The cuts 10 and 20, then 10 and 30, then 10 and 20 again
+    ten, twenty, *later = numbers(page, "#moves .cuts", r" ([\d.]+)h")
+    assert twenty < ten
+    assert later == pytest.approx([ten, ten + 2 * (twenty - ten), ten, twenty])
+    page.locator("#moves .target").nth(1).click()
+    expect(page.locator("#bins p")).to_contain_text(
+        "PSI 0.50 · 25.0% of values changed code · retired code 3"
+    )
+    assert cells(page, "#bins tbody tr") == [
+        ["1", "(-∞, 10)"],
+        ["2", "[10, 30)"],
+        ["new4", "[30, ∞)"],
+    ]
+
+
+def test_it_opens_on_what_drifted_and_the_address_keeps_the_choice(visit, tmp_path):
+    page = visit(report_of(tmp_path, FIRST, SECOND))
+    expect(page.locator("#bins h2")).to_have_text("x")
+    choose(page, "dropped")
+    expect(page.locator("#bins")).to_contain_text("leaves it as it is")
+    page.get_by_label("Earlier scheme").press("Enter")
+    page.reload()
+    expect(page.locator("#scheme")).to_contain_text("first fit")
+    assert cells(page, "#bins tbody tr") == [["1", "(-∞, 0)"], ["2", "[0, ∞)"]]
+
+
+def test_users_text_stays_text(visit, tmp_path):
+    names = [
+        "<script>",
+        "</script><script>alert(1)</script>",
+        "<!--",
+        "<img src=x onerror=alert(1)>",
+    ]
+    names += ['a"; drop table t; --', "=1+1", "$script", "__proto__", "a&b=#c%"]
+    scheme = fitted([(dict.fromkeys(names, n % 7), names[n % 4]) for n in range(56)], method="mil")
+    scheme = replace(scheme, reason=names[1], label=names[3], parent=names[3])
+    file = saved(scheme, tmp_path / f"{names[3]}.json")
+    run("report", file, file, cwd=tmp_path, check=True)
+    page = visit(tmp_path / "report.html")
+    expect(page.locator("#features b")).to_have_text(names)
+    assert page.title() == f"{file.name} · stream-mil"
+    assert set(page.locator("#bins .key").all_text_contents()) == set(names[:4])
+    assert cells(page, "#history tbody tr")[0][2:] == [file.name, "0 features", names[1]]
+    choose(page, names[-1])
+    page.reload()
+    expect(page.locator("#bins h2")).to_have_text(names[-1])
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+
+
+def test_extreme_values_and_long_names_are_drawn_within_a_phones_width(visit, tmp_path):
+    columns = {
+        "constant": [7, 7],
+        "huge": [-1e308, 1e308],
+        "adjacent": [1.0, 1.0000000000000002],
+        "tiny": [0, 5e-324],
+        "missing": [None, None],
+        "long" * 80: [-0.123456789012345, 0.98765432109876],
+    }
+    records = [({k: v[n % 2] for k, v in columns.items()}, f"class {n % 11}") for n in range(44)]
+    scheme = fitted(records, fields=list(columns))
+    bare = written({name: [] for name in columns})
+    page = visit(report_of(tmp_path, bare, scheme), width=360)
+    expect(page.locator("#bins .key").last).to_have_text("other classes")
+    for name in columns:
+        choose(page, name)
+        assert len(cells(page, "#bins tbody tr")) == len(scheme.features[name].codes)
+        assert not re.search("NaN|Infinity|undefined|null", page.locator("main").inner_html())
+        assert sticks_out(page) == []
+
+
+def test_a_scheme_with_no_features_says_so(visit, tmp_path):
+    page = visit(report_of(tmp_path, written({}), written({})))
+    expect(page.locator("#bins h2")).to_have_text("No features")
+
+
+def test_200_features_and_500_schemes_make_a_small_page_that_still_answers(visit, tmp_path):
+    def bins(shift):
+        cuts = tuple(shift + cut for cut in range(1, 10))
+        return Feature(cuts, tuple(range(1, 11)), shift, shift + 10, (25,) * 40, (100,) * 10)
+
+    features, steps = {f"f{n}": bins(0) for n in range(200)}, []
+    for at in range(500):
+        features |= {f"f{(10 * at + n) % 200}": bins(at) for n in range(10)}
+        steps.append(Step(replace(FIRST, features=features), str(at), "refit"))
+    report = tmp_path / "report.html"
+    report.write_text(report_html(steps, "wide"), encoding="utf-8")
+    assert report.stat().st_size < 4_000_000  # The schemes themselves are over 30 MB.
+
+    page = visit(report)
+    assert page.evaluate("document.querySelectorAll('*').length") < 10_000
+    expect(page.locator("#features [aria-current=true]")).to_be_in_viewport()
+    page.locator("#step").select_option("250")
+    choose(page, "f105")
+    expect(page.locator("#bins tbody tr").first).to_contain_text("(-∞, 251)")
+    expect(page.locator("#history [aria-current] .link")).to_have_text(steps[250].scheme.id)
