@@ -1,0 +1,173 @@
+"""One cluster's address and settings. Every client is made here."""
+
+from __future__ import annotations
+
+import logging
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from stream_mil._errors import SettingsError
+from stream_mil._kafka.client_settings import checked, secrets_in
+from stream_mil._kafka.errors import ClusterError, Denied, error_of, is_denied
+from stream_mil._kafka.throttle import Throttle
+
+log = logging.getLogger("stream_mil")
+
+Client = TypeVar("Client")
+Config = Mapping[str, Any]
+
+TIMEOUT = 10.0  # For one request, in seconds
+_CONNECT_TRIES = (0.25, 0.5, 1, 1.25, 7)
+_REFUSED_FOR = 3
+
+_SHARED: Config = {
+    "client.id": "stream-mil",
+    "log_level": 0,  # What matters arrives through error_cb.
+    "topic.metadata.refresh.interval.ms": 10_000,
+    "socket.keepalive.enable": True,
+    "socket.nagle.disable": True,
+    "reconnect.backoff.max.ms": 2000,
+}
+_SAFE_CONSUMER: Config = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+    "isolation.level": "read_committed",
+    "allow.auto.create.topics": False,
+}
+_SAFE_PRODUCER: Config = {"enable.idempotence": True, "allow.auto.create.topics": False}
+_OF_A_MEMBER = ("group.", "session.", "heartbeat.", "partition.assignment.", "max.poll.")
+
+
+class Cluster:
+    """`group` is the name that readers give. They never join it, nor move its offsets."""
+
+    def __init__(
+        self, brokers: str, settings: Config | None = None, group: str = "stream-mil"
+    ) -> None:
+        self.brokers, self.group = brokers, group
+        self.settings = checked(settings or {})
+        self.settings.pop("bootstrap.servers", None)
+        self._secrets = secrets_in(self.settings)
+        self._errors: dict[int, KafkaError] = {}
+        self._connected = False
+        self._throttle = Throttle()
+
+    def member(self, defaults: Config) -> Consumer:
+        fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "earliest"}
+        return self._client(Consumer, {**defaults, **self.settings, **fixed})
+
+    def reader(self, defaults: Config) -> Consumer:
+        own = {key: self.settings[key] for key in self.settings if not key.startswith(_OF_A_MEMBER)}
+        fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "error"}
+        return self._client(Consumer, {**defaults, **own, **fixed})
+
+    def producer(self, defaults: Config, fixed: Config | None = None) -> Producer:
+        config = {**defaults, **self.settings, **_SAFE_PRODUCER, **(fixed or {})}
+        return self._client(Producer, config)
+
+    @cached_property
+    def admin(self) -> AdminClient:
+        """The first use connects, and says why if it cannot."""
+        admin = self._client(AdminClient, {**self.settings, "allow.auto.create.topics": False})
+        started = time.monotonic()
+        for timeout in _CONNECT_TRIES:
+            try:
+                # Any one name will do; all the topics of a large cluster would be slow.
+                answer = admin.list_topics("__consumer_offsets", timeout=timeout)
+            except KafkaException:
+                admin.poll(0)
+                down = KafkaError._ALL_BROKERS_DOWN in self._errors
+                if self._turned_away() or (down and time.monotonic() - started >= _REFUSED_FOR):
+                    break
+            else:
+                self._connected, self._id = True, answer.cluster_id or ""
+                return admin
+        raise ClusterError(self._why_unreachable())
+
+    def connect(self) -> None:
+        self.admin.poll(0)
+
+    @property
+    def embedded(self) -> bool:
+        """Whether this is librdkafka's mock, which lacks transactions and most admin requests."""
+        self.connect()
+        return self._id.startswith("mockCluster")
+
+    @contextmanager
+    def trying(self, action: str) -> Iterator[None]:
+        """Turn the client's exceptions into a sentence. `action` follows "Cannot"."""
+        try:
+            yield
+        except KafkaException as exception:
+            raise self.failure(action, error_of(exception)) from None
+
+    def failure(self, action: str, error: KafkaError) -> ClusterError:
+        what = f"Cannot {action}: {self.text_of(error)}"
+        if is_denied(error):
+            return Denied(f"{what}; grant the ACLs that docs/security.md lists.")
+        return ClusterError(f"{what}.")
+
+    def text_of(self, error: KafkaError) -> str:
+        text = re.sub(r" \(after \d+ms in state .*", "", error.str(), flags=re.DOTALL)
+        return self.without_secrets(text).rstrip(". ")
+
+    def without_secrets(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "[hidden]")
+        return text
+
+    def _client(self, kind: Callable[[dict[str, Any]], Client], config: Config) -> Client:
+        ours = {"bootstrap.servers": self.brokers, "error_cb": self._on_error}
+        try:
+            return kind({**_SHARED, "logger": _ClientLog(self.without_secrets), **config, **ours})
+        except (KafkaException, TypeError, ValueError) as exception:
+            cause = (
+                error_of(exception).str() if isinstance(exception, KafkaException) else exception
+            )
+            why = self.without_secrets(str(cause)).rstrip(".")
+            raise SettingsError(f"The Kafka client refuses its settings: {why}.") from None
+
+    def _on_error(self, error: KafkaError) -> None:
+        self._errors[error.code()] = error
+        # A fatal error also fails the call in hand, which reports it.
+        if self._connected and not error.fatal() and error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._throttle.warn(error.code(), f"Kafka: {self.text_of(error)}.")
+
+    def _turned_away(self) -> KafkaError | None:
+        return self._errors.get(KafkaError._AUTHENTICATION) or self._errors.get(KafkaError._SSL)
+
+    def _why_unreachable(self) -> str:
+        if (error := self._turned_away()) is None:
+            error = self._errors.get(KafkaError._RESOLVE) or self._errors.get(KafkaError._TRANSPORT)
+            why = "no answer" if error is None else self.text_of(error)
+            return (
+                f"Cannot reach Kafka at {self.brokers} ({why}); check --brokers, and "
+                "security.protocol if the cluster needs TLS or SASL."
+            )
+        if error.code() == KafkaError._SSL:
+            return (
+                f"TLS to Kafka at {self.brokers} failed ({self.text_of(error)}); "
+                "check security.protocol and ssl.ca.location."
+            )
+        return (
+            f"Kafka at {self.brokers} refused the login ({self.text_of(error)}); "
+            "check sasl.username, sasl.password and sasl.mechanism."
+        )
+
+
+class _ClientLog:
+    """Takes librdkafka's own lines, which flow only if the user sets `debug` or `log_level`."""
+
+    def __init__(self, without_secrets: Callable[[str], str]) -> None:
+        self._without_secrets = without_secrets
+
+    def log(self, level: int, form: str, *parts: object) -> None:
+        log.log(max(level, logging.INFO), "%s", self._without_secrets(form % parts))

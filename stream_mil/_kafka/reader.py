@@ -1,0 +1,121 @@
+"""Reading ranges of offsets, outside any group."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from threading import Event
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from stream_mil._kafka.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.errors import ClusterError, Expired, Stopping, is_denied
+
+_SILENCE = 30  # Seconds without a record or an end, after which a read is given up
+_MOST_AT_ONCE = 20_000
+_BULK = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 5, "queued.max.messages.kbytes": 8192}
+# What is fetched past the end of a short range is wasted.
+_SPARING = {**_BULK, "max.partition.fetch.bytes": 32_768, "queued.min.messages": 500}
+
+
+class Range(NamedTuple):
+    """The offsets of one partition from `start` up to, but without, `stop`."""
+
+    partition: int
+    start: int
+    stop: int
+
+
+class Reader:
+    """For one thread at a time. Once `stop` is set, a read ends by raising `Stopping`."""
+
+    def __init__(
+        self, cluster: Cluster, topic: str, *, sparing: bool = False, stop: Event | None = None
+    ) -> None:
+        self._cluster, self._topic, self._stop = cluster, topic, stop
+        self._consumer = cluster.reader(_SPARING if sparing else _BULK)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def span(self, partition: int) -> Range:
+        """All that the partition holds."""
+        self._consumer.poll(0)  # Serves the error callback.
+        with self._cluster.trying(f"read the offsets of {self._topic!r}"):
+            at = TopicPartition(self._topic, partition)
+            return Range(partition, *self._consumer.get_watermark_offsets(at, timeout=TIMEOUT))
+
+    def in_order(self, ranges: Iterable[Range]) -> Iterator[list[Message]]:
+        """One range after another, so that every replay gives the same order."""
+        for wanted in ranges:
+            for _, messages in self._together([wanted]):
+                yield messages
+
+    def whole(self, ranges: Iterable[Range]) -> dict[Range, list[Message]]:
+        """Short ranges, with the partitions read side by side."""
+        found: dict[Range, list[Message]] = {wanted: [] for wanted in sorted(ranges)}
+        waiting = list(found)
+        while waiting:
+            turn = set({wanted.partition: wanted for wanted in reversed(waiting)}.values())
+            waiting = [wanted for wanted in waiting if wanted not in turn]
+            for wanted, messages in self._together(turn):
+                found[wanted] += messages
+        return found
+
+    def _together(self, ranges: Iterable[Range]) -> Iterator[tuple[Range, list[Message]]]:
+        unread = {wanted.partition: wanted for wanted in ranges if wanted.start < wanted.stop}
+        left = {partition: wanted.stop - wanted.start for partition, wanted in unread.items()}
+        with self._cluster.trying(f"read {self._topic!r}"):
+            starts = [TopicPartition(self._topic, p, unread[p].start) for p in unread]
+            self._consumer.assign(starts)
+            try:
+                while unread:
+                    most = min(_MOST_AT_ONCE, sum(left[partition] for partition in unread))
+                    arrived, ended = self._next(most)
+                    for partition in unread.keys() & (arrived.keys() | ended):
+                        wanted, messages = unread[partition], arrived[partition]
+                        if messages:
+                            left[partition] = wanted.stop - 1 - offset_of(messages[-1])
+                        while messages and offset_of(messages[-1]) >= wanted.stop:
+                            messages.pop()
+                        if partition in ended or left[partition] <= 0:
+                            del unread[partition]
+                            done = TopicPartition(self._topic, partition)
+                            self._consumer.incremental_unassign([done])
+                        if messages:
+                            yield wanted, messages
+            finally:
+                self._consumer.unassign()
+
+    def _next(self, most: int) -> tuple[defaultdict[int, list[Message]], set[int]]:
+        """Some records by partition, and the partitions that have come to their end."""
+        arrived: defaultdict[int, list[Message]] = defaultdict(list)
+        ended: set[int] = set()
+        deadline = time.monotonic() + _SILENCE
+        while not arrived and not ended:
+            if self._stop and self._stop.is_set():
+                raise Stopping
+            if time.monotonic() > deadline:
+                raise ClusterError(f"Kafka gave nothing of {self._topic!r} for {_SILENCE} seconds.")
+            for message in self._consumer.consume(most, 0.01):
+                if (error := message.error()) is None:
+                    arrived[message.partition() or 0].append(message)
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    ended.add(message.partition() or 0)
+                else:
+                    self._raise_if_lasting(error)
+        return arrived, ended
+
+    def _raise_if_lasting(self, error: KafkaError) -> None:
+        if error.code() == KafkaError._AUTO_OFFSET_RESET:
+            raise Expired(f"Records of {self._topic!r} expired before they could be read.")
+        # A reader never uses its group, so it can do without the right to.
+        denied = is_denied(error) and error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED
+        if denied or error.fatal():
+            raise self._cluster.failure(f"read {self._topic!r}", error)
+
+
+def offset_of(message: Message) -> int:
+    return message.offset() or 0

@@ -1,0 +1,132 @@
+"""Reading and appending to `<output>.schemes`."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Mapping
+from threading import Event, RLock
+from typing import Self
+
+from confluent_kafka import KafkaError, Message
+
+from stream_mil._kafka.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.errors import ClusterError
+from stream_mil._kafka.ledger import Entry, Ledger, entry_value
+from stream_mil._kafka.offsets import partition_count
+from stream_mil._kafka.reader import Range, Reader, offset_of
+from stream_mil._kafka.throttle import Throttle
+from stream_mil._kafka.topics import LARGEST_ENTRY, create_schemes_topic, schemes_name
+from stream_mil._scheme.scheme import Scheme
+
+_PRODUCER = {"compression.type": "gzip", "linger.ms": 0}
+_FIXED = {"message.max.bytes": 8 * LARGEST_ENTRY, "message.timeout.ms": int(3000 * TIMEOUT)}
+
+
+class SchemesTopic:
+    """A topic that does not exist reads as empty, and the first entry creates it.
+
+    Threads may share one. With `keep`, only that many of the latest entries stay in memory.
+    """
+
+    def __init__(
+        self, cluster: Cluster, output: str, *, keep: int | None = None, stop: Event | None = None
+    ) -> None:
+        self.name = schemes_name(output)
+        self.ledger = Ledger(keep=keep)
+        self.foreign_entries = 0
+        self._cluster, self._keep = cluster, keep
+        self._exists = bool(partition_count(cluster, self.name))
+        self._reader = Reader(cluster, self.name, stop=stop)
+        self._position = 0
+        self._lock = RLock()
+        self._throttle = Throttle()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._reader.close()
+
+    def catch_up(self) -> Ledger:
+        """Read to the end of the topic."""
+        with self._lock:
+            held = self._span()
+            ledger, position = self.ledger, self._position
+            if held.start != ledger.start or held.stop < position:
+                # Entries were deleted. A worker that starts now sees only the rest, so all must.
+                ledger, position = Ledger(held.start, self._keep), held.start
+            for messages in self._reader.in_order([Range(0, position, held.stop)]):
+                for message in messages:
+                    self._add(ledger, message)
+                if ledger is self.ledger:
+                    self._position = offset_of(messages[-1]) + 1
+            self.ledger, self._position = ledger, held.stop
+            return ledger
+
+    def append(
+        self,
+        kind: str,
+        scheme: Scheme,
+        after: Entry | None,
+        *,
+        pinned: bool | None = None,
+        positions: Mapping[int, int] | None = None,
+    ) -> Entry | None:
+        """Put a scheme in force, following `after`. None if another writer got there first.
+
+        `pinned` and `positions` are those of `after` unless given.
+        """
+        if self.ledger.too_new:
+            raise ClusterError(
+                f"Cannot follow the last entry of {self.name!r}: {self.ledger.too_new}."
+            )
+        if not self._exists:
+            create_schemes_topic(self._cluster, self.name)
+        follows = after.offset if after and kind != "restore" else None
+        value = entry_value(
+            kind, scheme, after, follows=follows, pinned=pinned, positions=positions
+        )
+        offset = self._write(scheme, value)
+        with self._lock:
+            entries = self.catch_up().entries
+            if self._position <= offset:
+                raise ClusterError(
+                    f"An open transaction on {self.name!r} hides the new entry; "
+                    "see 'stream-mil schemes list' once it has ended."
+                )
+        return next((entry for entry in entries if entry.offset == offset), None)
+
+    def _span(self) -> Range:
+        try:
+            self._exists = self._exists or bool(partition_count(self._cluster, self.name))
+            return self._reader.span(0) if self._exists else Range(0, 0, 0)
+        except ClusterError:
+            if partition_count(self._cluster, self.name):
+                raise
+            self._exists = False
+            return Range(0, 0, 0)
+
+    def _add(self, ledger: Ledger, message: Message) -> None:
+        offset = offset_of(message)
+        if why := ledger.add(offset, message.value()):
+            self.foreign_entries += 1
+            self._throttle.warn(why[:20], f"Ignoring offset {offset} of {self.name!r}: {why}.")
+
+    def _write(self, scheme: Scheme, value: bytes) -> int:
+        reports: list[tuple[KafkaError | None, Message]] = []
+        action = f"write the scheme ({len(value):,} bytes) to {self.name!r}"
+        producer = self._cluster.producer(_PRODUCER, _FIXED)
+        with self._cluster.trying(action):
+            # No two keys are alike, so that compaction, if someone turns it on, deletes nothing.
+            key = f"{scheme.id}.{uuid.uuid4().hex[:8]}"
+            producer.produce(self.name, value, key, 0, lambda *report: reports.append(report))
+            while not reports:
+                producer.poll(0.1)
+        error, message = reports[0]
+        if error:
+            raise self._cluster.failure(action, error)
+        return offset_of(message)
