@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Callable, Collection
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -11,6 +12,8 @@ import click
 from stream_mil._settings import DEFAULTS, Settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SECONDS_IN = {"ms": 0.001, "": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
 class Listed(click.ParamType[tuple[Any, ...]]):
@@ -25,6 +28,25 @@ class Listed(click.ParamType[tuple[Any, ...]]):
         if isinstance(value, str):
             value = next(csv.reader([value.replace("\n", ",")], skipinitialspace=True), [])
         return tuple(self._item.convert(item, param, ctx) for item in value if item != "")
+
+
+class Seconds(click.ParamType[float]):
+    """A length of time: a number of seconds, or such as 90s, 10m, 2h, 1d or 1h30m."""
+
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        seconds = parse_seconds(str(value))
+        if seconds is None:
+            self.fail(f"{value!r:.40} is not a time such as 90, 10m or 2h.", param, ctx)
+        return seconds
+
+
+def parse_seconds(text: str) -> float | None:
+    part = r"(\d{1,12}(?:\.\d*)?|\.\d+) ?(ms|s|m|h|d|w|$) ?"
+    if not re.fullmatch(f"(?:{part})+", text, re.ASCII):
+        return None
+    return sum(float(number) * _SECONDS_IN[unit] for number, unit in re.findall(part, text))
 
 
 def setting_options(*, without: Collection[str] = ()) -> Callable[[Function], Function]:

@@ -11,17 +11,22 @@ log = logging.getLogger("stream_mil")
 
 
 class Throttle:
-    """Logs a subject at most once in `seconds`, and then says how many it left out."""
+    """Lets each subject through once in a while."""
 
-    def __init__(self, seconds: float = 60) -> None:
-        self._seconds = seconds
+    def __init__(self) -> None:
         self._quiet_until: dict[Hashable, float] = {}
         self._unlogged: Counter[Hashable] = Counter()
 
-    def warn(self, subject: Hashable, sentence: str, times: int = 1) -> None:
+    def allows(self, subject: Hashable, seconds: float = 60) -> bool:
         now = time.monotonic()
+        if now < self._quiet_until.get(subject, now):
+            return False
+        self._quiet_until[subject] = now + seconds
+        return True
+
+    def warn(self, subject: Hashable, sentence: str, times: int = 1) -> None:
+        """Log at most once a minute, and then say how many were left out."""
         self._unlogged[subject] += times
-        if now >= self._quiet_until.get(subject, now):
-            self._quiet_until[subject] = now + self._seconds
+        if self.allows(subject):
             more = self._unlogged.pop(subject, 1) - 1
             log.warning("%s%s", sentence, f" ({more:,} more like it)" if more else "")

@@ -1,0 +1,101 @@
+"""What the passing records say about the features: missing values, range, and new fields."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from stream_mil._binning.arrays import Floats
+from stream_mil._kafka.input_checks import read_all
+from stream_mil._kafka.job import Job, fields_of
+from stream_mil._kafka.source import left_alone
+from stream_mil._kafka.status import Status
+from stream_mil._records.picking import listing, reason_to_leave
+from stream_mil._records.rewriter import Observer, Rewritten
+from stream_mil._refit.survey import without_markers
+from stream_mil._scheme.scheme import Scheme
+from stream_mil._scheme.values import leaves
+
+log = logging.getLogger("stream_mil")
+
+# The shares are over the current period and the one before. A period needs both of these to end.
+_PERIOD_SECONDS, _PERIOD_RECORDS = 30, 1000
+_MOST_NEW_FIELDS = 200
+
+
+class FeatureWatch:
+    def __init__(self, job: Job, status: Status) -> None:
+        self._job, self._status = job, status
+        self._reported: set[str] = set()
+        self._sampled_at = 0.0
+
+    def start(self, scheme: Scheme) -> Observer:
+        """Begin again, for a new scheme. Gives what the rewriter should show its numbers to."""
+        self._scheme = scheme
+        self._known = {*fields_of(scheme), *left_alone(scheme), scheme.label, self._job.label}
+        self._before, self._now = _Period(), _Period()
+        return self._observe
+
+    def see(self, values: Sequence[bytes | None], result: Rewritten) -> None:
+        self._now.records += len(values) - result.values.count(None)
+        records = result.unfamiliar
+        now = time.monotonic()
+        if now - self._sampled_at >= 1:
+            # A field that was null until now brings no new key.
+            self._sampled_at, records = now, records + read_all(values[-1:])[0]
+        if "fields" not in self._job.given:
+            self._report_new_fields(records)
+        self._status.feature_shares = self._shares
+        if self._now.records >= _PERIOD_RECORDS and now - self._now.began_at >= _PERIOD_SECONDS:
+            self._before, self._now = self._now, _Period()
+
+    def _shares(self) -> dict[str, tuple[float, float]]:
+        periods = self._before, self._now
+        records = sum(period.records for period in periods)
+        shares = {}
+        for name in fields_of(self._scheme) if records else ():
+            present = sum(period.present[name] for period in periods)
+            outside = sum(period.outside[name] for period in periods)
+            shares[name] = max(0, 1 - present / records), min(1, outside / max(1, present))
+        return shares
+
+    def _observe(self, name: str, numbers: Floats) -> None:
+        feature = self._scheme.features[name]
+        numbers = without_markers(numbers, self._scheme.settings)
+        self._now.present[name] += len(numbers) - int(np.count_nonzero(np.isnan(numbers)))
+        if feature.min is not None and feature.max is not None:
+            outside = (numbers < feature.min) | (numbers > feature.max)
+            self._now.outside[name] += int(np.count_nonzero(outside))
+
+    def _report_new_fields(self, records: Sequence[Mapping[str, Any]]) -> None:
+        if len(self._reported) >= _MOST_NEW_FIELDS:
+            return
+        new = {
+            str(name): None
+            for record in records
+            for name, value in leaves(record)
+            if name not in self._known
+            and name not in self._reported
+            and not (record.keys() == {"schema", "payload"} and str(name).startswith("schema."))
+            and reason_to_leave(str(name), [value]) is None
+        }
+        if new:
+            self._reported.update(new)
+            log.warning(
+                "The scheme does not name the numeric %s, so it passes through; "
+                "'stream-mil refit --fields' adds it.",
+                f"field {listing([repr(name[:100]) for name in new])}",
+            )
+
+
+class _Period:
+    def __init__(self) -> None:
+        self.began_at = time.monotonic()
+        self.records = 0
+        self.present: Counter[str] = Counter()
+        self.outside: Counter[str] = Counter()

@@ -1,0 +1,61 @@
+"""What a worker was asked to do."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from stream_mil._scheme.scheme import Scheme
+from stream_mil._settings import SCHEDULE, Settings, settings_from
+
+REFIT_EVERY = 100_000
+REFIT_INTERVAL = 600
+WARMUP_TIMEOUT = 300
+BATCH_SIZE = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """`given` holds the settings that the user set. A refit trigger of 0 is off."""
+
+    input: str
+    output: str
+    given: Mapping[str, Any] = field(default_factory=dict)
+    label: str | None = None
+    delivery: Literal["exactly-once", "at-least-once"] = "exactly-once"
+    first_scheme: Scheme | None = None
+    start: Literal["earliest", "latest"] | None = None
+    instance: str | None = None
+    refit_every: int = REFIT_EVERY
+    refit_interval: float = REFIT_INTERVAL
+    warmup_timeout: float = WARMUP_TIMEOUT
+    until_idle: float | None = None
+    batch_size: int = BATCH_SIZE
+
+    def first_settings(self) -> Settings:
+        return settings_from({**self.given, "refit_every": self.refit_every or None})
+
+    def refit_settings(self, scheme: Scheme) -> Settings:
+        """The scheme says what a fit gives, or a restart could change the output by accident."""
+        schedule = {name: value for name, value in self.given.items() if name in SCHEDULE}
+        own = {"refit_every": self.refit_every or None, "fields": fields_of(scheme)}
+        return settings_from({**schedule, **own}, scheme.settings)
+
+    def differences(self, scheme: Scheme) -> list[str]:
+        """The options that the scheme in force overrules."""
+        ours = dict(self.first_settings())
+        ours |= {"fields": sorted(ours["fields"] or ()), "label": self.label}
+        theirs = dict(scheme.settings)
+        theirs |= {"fields": sorted(fields_of(scheme)), "label": scheme.label or self.label}
+        names = [*(name for name in self.given if name not in SCHEDULE), "label"]
+        return [
+            f"--{name.replace('_', '-')} is {ours[name]!r:.200} here and {theirs[name]!r:.200} there"
+            for name in names
+            if ours[name] not in (None, theirs[name])
+        ]
+
+
+def fields_of(scheme: Scheme) -> tuple[str, ...]:
+    """The features that a JSON message can hold."""
+    return tuple(name for name in scheme.features if isinstance(name, str))

@@ -1,0 +1,165 @@
+"""/metrics, /healthz and /readyz."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import accumulate
+from socketserver import TCPServer
+from threading import Thread
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.metrics_core import Metric
+from prometheus_client.registry import Collector
+
+from stream_mil._errors import StreamMILError
+from stream_mil._kafka.dead_letters import REASONS
+from stream_mil._kafka.status import BATCH_BUCKETS, Status
+
+
+@contextmanager
+def serving_metrics(status: Status, host: str, port: int) -> Iterator[None]:
+    try:
+        server = _Server(host, port, status)
+    except (OSError, UnicodeError) as error:
+        why = getattr(error, "strerror", None) or error
+        raise StreamMILError(
+            f"Cannot serve metrics on {host}:{port} ({why}); "
+            "choose another --metrics-port or --metrics-host."
+        ) from None
+    with server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, host: str, port: int, status: Status) -> None:
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self.status = status
+        self.registry = CollectorRegistry()
+        self.registry.register(_Metrics(status))
+        ProcessCollector(registry=self.registry)
+        super().__init__((host, port), _Handler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer would also wait for a reverse DNS lookup.
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10
+
+    def handle(self) -> None:
+        with suppress(ConnectionError):  # A probe that hangs up is no news.
+            super().handle()
+
+    def do_GET(self) -> None:
+        status, path = self.server.status, self.path.partition("?")[0]
+        probes = {"/healthz": status.why_unhealthy, "/readyz": status.why_unready}
+        if path == "/metrics":
+            self._answer(200, generate_latest(self.server.registry), "; version=0.0.4")
+        elif path in probes:
+            why = probes[path]()
+            self._answer(503 if why else 200, f"{why or 'ok'}\n".encode())
+        else:
+            self._answer(404, b"There is /metrics, /healthz and /readyz.\n")
+
+    def log_message(self, *_: Any, **__: Any) -> None:
+        """Scrapes and probes stay out of the log."""
+
+    def _answer(self, code: int, body: bytes, version: str = "") -> None:
+        self.send_response(code)
+        self.send_header("Content-Type", f"text/plain{version}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+
+class _Metrics(Collector):
+    """Read at each scrape, so the loop pays nothing for them."""
+
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._records()
+        yield from self._scheme()
+        yield from self._features()
+
+    def _records(self) -> Iterator[Metric]:
+        counts, progress = self._status.counts, self._status.progress
+        dead = {**dict.fromkeys(REASONS, 0), **counts.dead}
+        yield _counter("records_in", "Records read and committed.", counts.records_in)
+        yield _counter("records_out", "Records written to the output.", counts.records_out)
+        yield _counter("records_dead", "Records written as dead letters.", dead, "reason")
+        yield _counter("records_expired", "Offsets deleted before they were read.", counts.expired)
+        yield _counter("batches_retried", "Batches given up and read again.", counts.retried)
+        if progress:
+            yield _gauge(
+                "lag_records", "Offsets that the whole group has yet to commit.", progress.lag
+            )
+        edges = [*map(str, BATCH_BUCKETS), "+Inf"]
+        yield HistogramMetricFamily(
+            "stream_mil_batch_seconds",
+            "Time to bin, write and commit a batch.",
+            buckets=list(zip(edges, accumulate(counts.batches), strict=True)),
+            sum_value=counts.batch_seconds,
+        )
+
+    def _scheme(self) -> Iterator[Metric]:
+        status, entry = self._status, self._status.entry
+        warm = 1 if entry else status.warmup_progress
+        yield _gauge("warmup_progress_ratio", "How much of the warm-up has arrived.", warm)
+        if entry:
+            age = (datetime.now(UTC) - entry.at).total_seconds()
+            yield _gauge("scheme_info", "The scheme in force.", {entry.scheme.id: 1}, "id")
+            yield _gauge("scheme_age_seconds", "Time since its entry was written.", max(0, age))
+            yield _gauge("scheme_pinned", "1 while automatic refits are off.", entry.pinned)
+        yield _gauge("settings_mismatch", "Options that the scheme overrules.", status.differences)
+        yield _gauge("fitter", "1 in the worker that fits.", status.is_fitter)
+        yield _gauge("fitter_failing", "1 if its last try failed.", bool(status.fitter_problem))
+        yield _counter(
+            "refits", "Checks for drift, by what came of them.", status.refits, "outcome"
+        )
+        yield _counter("foreign_entries", "Strays on the schemes topic.", status.foreign_entries)
+
+    def _features(self) -> Iterator[Metric]:
+        shares = self._status.feature_shares()
+        missing, outside = ({name: pair[at] for name, pair in shares.items()} for at in (0, 1))
+        for name, about, values in (
+            ("psi", "Drift at the fitter's last check.", self._status.psi),
+            ("missing_ratio", "Share of recent records with no value.", missing),
+            ("out_of_range_ratio", "Share of recent values outside the fitted range.", outside),
+        ):
+            yield _gauge(f"feature_{name}", about, values, "feature")
+
+
+def _counter(name: str, about: str, values: float | Mapping[str, float], label: str = "") -> Metric:
+    return _family(CounterMetricFamily, name, about, values, label)
+
+
+def _gauge(name: str, about: str, values: float | Mapping[str, float], label: str = "") -> Metric:
+    return _family(GaugeMetricFamily, name, about, values, label)
+
+
+def _family(
+    kind: type[CounterMetricFamily | GaugeMetricFamily],
+    name: str,
+    about: str,
+    values: float | Mapping[str, float],
+    label: str,
+) -> Metric:
+    if not isinstance(values, Mapping):
+        return kind(f"stream_mil_{name}", about, value=float(values))
+    family = kind(f"stream_mil_{name}", about, labels=[label])
+    for text, value in values.items():
+        family.add_metric([text.encode(errors="backslashreplace").decode()], value)
+    return family

@@ -1,0 +1,157 @@
+"""From input messages to the producer: each becomes an output or a dead letter."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import compress, repeat
+from operator import itemgetter
+from typing import Any
+
+from confluent_kafka import Message, Producer
+
+from stream_mil._kafka.dead_letters import dead_letter
+from stream_mil._kafka.feature_watch import FeatureWatch
+from stream_mil._kafka.input_checks import FormatGuard
+from stream_mil._kafka.job import Job
+from stream_mil._kafka.limits import Headers, Limits, refusal, size_of, timestamp_bounds
+from stream_mil._kafka.status import Status
+from stream_mil._kafka.throttle import Throttle
+from stream_mil._kafka.topics import dead_letters_name
+from stream_mil._records.json_text import BadRecord
+from stream_mil._records.rewriter import Rewriter
+from stream_mil._scheme.scheme import Scheme
+
+SCHEME_HEADER = "mil-scheme"
+
+_CHUNK = (
+    4096  # Small enough to stay in the processor's cache, and to be sent while the next is made
+)
+_BY_KEY = -1
+
+
+class Outbox:
+    def __init__(self, job: Job, limits: Limits, status: Status) -> None:
+        self._job, self._limits, self._status = job, limits, status
+        self._dead_topic = dead_letters_name(job.output)
+        self._guard = FormatGuard(job.input)
+        self._watch = FeatureWatch(job, status)
+        self._throttle = Throttle()
+        self._scheme: Scheme | None = None
+
+    def send(self, producer: Producer, messages: list[Message], scheme: Scheme) -> Counter[str]:
+        """Queue everything, and count the dead letters by reason."""
+        if scheme is not self._scheme:
+            self._scheme = scheme
+            self._rewriter = Rewriter(scheme, self._watch.start(scheme))
+            self._header: Headers = [(SCHEME_HEADER, scheme.id.encode())]
+        dead: Counter[str] = Counter()
+        for start in range(0, len(messages), _CHUNK):
+            self._status.beat()
+            dead += self._send_chunk(producer, messages[start : start + _CHUNK])
+            producer.poll(0)
+        return dead
+
+    def _send_chunk(self, producer: Producer, messages: list[Message]) -> Counter[str]:
+        inputs = list(map(Message.value, messages))
+        result = self._rewriter.rewrite(inputs)
+        self._guard.check(inputs, result.bad)
+        self._watch.see(inputs, result)
+        values, bad = result.values, result.bad
+        keys = list(map(Message.key, messages))
+        timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
+        theirs = _headers_of(messages, bad)
+        ours = self._header
+        headers = [[*own, *ours] if own else ours for own in theirs] if any(theirs) else None
+        if self._may_be_refused(values, keys, timestamps, headers):
+            self._limits.refresh()
+            topic = self._limits.of(self._job.output)
+            for row, own in enumerate(headers or repeat(ours, len(values))):
+                size = size_of(values[row], keys[row], own)
+                if row not in bad and (why := refusal(topic, size, keys[row], timestamps[row])):
+                    bad[row] = why
+        columns: list[Iterable[Any]] = [
+            values,
+            keys,
+            self._partitions(messages, keys),
+            timestamps,
+            headers or [ours] * len(values),
+        ]
+        if bad:
+            good = [row not in bad for row in range(len(values))]
+            columns = [list(compress(column, good)) for column in columns]
+        self._produce(producer, self._job.output, *columns)
+        return self._send_dead(producer, messages, theirs, bad)
+
+    def _may_be_refused(
+        self,
+        values: list[bytes | None],
+        keys: list[bytes | None],
+        timestamps: list[int],
+        headers: list[Headers] | None,
+    ) -> bool:
+        """A quick test of the whole chunk, which spares nearly every chunk the test by record."""
+        topic = self._limits.of(self._job.output)
+        longest = (max(filter(None, part), key=len, default=None) for part in (values, keys))
+        size = size_of(next(longest), next(longest), self._header)
+        if headers:
+            size += max(size_of(None, None, own) for own in headers)
+        earliest, latest = timestamp_bounds(topic)
+        in_time = max(timestamps) <= latest and (earliest < 0 or earliest <= min(timestamps))
+        return size > topic.largest or not in_time or (topic.needs_keys and None in keys)
+
+    def _partitions(self, messages: list[Message], keys: list[bytes | None]) -> list[int]:
+        """A record with no key follows its input partition, which keeps the order of those too."""
+        if None not in keys:
+            return [_BY_KEY] * len(keys)
+        count = self._limits.of(self._job.output).partitions
+        sources: Iterator[Any] = map(Message.partition, messages)
+        return [p % count if key is None else _BY_KEY for p, key in zip(sources, keys, strict=True)]
+
+    def _send_dead(
+        self,
+        producer: Producer,
+        messages: list[Message],
+        headers: list[Any],
+        bad: dict[int, BadRecord],
+    ) -> Counter[str]:
+        counts = Counter(why.reason for why in bad.values())
+        if not bad:
+            return counts
+        topic = self._limits.of(self._dead_topic)
+        letters = [dead_letter(messages[r], headers[r] or (), bad[r], topic) for r in sorted(bad)]
+        values, keys, notes = zip(*letters, strict=True)
+        # Timestamp 0 is now: the original may be what was wrong.
+        anywhere, now = [_BY_KEY] * len(bad), [0] * len(bad)
+        self._produce(producer, self._dead_topic, values, keys, anywhere, now, notes)
+        for reason, row in {why.reason: row for row, why in reversed(bad.items())}.items():
+            where = f"partition {messages[row].partition()}, offset {messages[row].offset()}"
+            sentence = f"Dead letter ({reason}) from {where}: {bad[row]}"
+            self._throttle.warn(reason, sentence, counts[reason])
+        return counts
+
+    def _produce(self, producer: Producer, topic: str, *columns: Any) -> None:
+        """`map` makes the calls without the interpreter. A full queue interrupts it, not ends it."""
+        queued: list[None] = []
+        while len(queued) < len(columns[0]):
+            values, keys, partitions, timestamps, headers = (c[len(queued) :] for c in columns)
+            none = repeat(None)
+            arguments = repeat(topic), values, keys, partitions, none, none, timestamps, headers
+            try:
+                queued.extend(map(producer.produce, *arguments))
+            except BufferError:
+                self._status.beat()
+                producer.poll(0.05)
+
+
+def _headers_of(messages: list[Message], bad: dict[int, BadRecord]) -> list[Any]:
+    """The client can neither read nor write a header whose name is not UTF-8."""
+    found: list[Any] = []
+    while len(found) < len(messages):
+        with suppress(UnicodeDecodeError, SystemError):
+            found.extend(map(Message.headers, messages[len(found) :]))
+            break
+        bad[len(found)] = BadRecord("bad-header", "The name of a header is not UTF-8.")
+        found.append(None)
+    return found

@@ -1,0 +1,39 @@
+"""What a scheme records of the topic that it was fitted on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from stream_mil._kafka.reader import Range
+from stream_mil._records.picking import NO_VALUES, Picked
+from stream_mil._scheme.scheme import Scheme
+
+_MOST_LEFT_ALONE = 1000
+
+
+def source_of(
+    topic: str, ranges: Iterable[Range], origin: Picked | Scheme | None
+) -> dict[str, Any]:
+    """`origin` tells which fields were left alone on purpose, and so are no news later."""
+    if isinstance(origin, Picked):
+        left = [name for name, why in origin.left.items() if why != NO_VALUES]
+    else:
+        left = left_alone(origin) if origin else []
+    listed = [part._asdict() for part in ranges if part.start < part.stop]
+    return {"topic": topic, "ranges": listed, "left_alone": left[:_MOST_LEFT_ALONE]}
+
+
+def left_alone(scheme: Scheme) -> list[str]:
+    names = scheme.source.get("left_alone")
+    return list(map(str, names)) if isinstance(names, list) else []
+
+
+def recorded_ranges(scheme: Scheme) -> list[Range]:
+    """Empty for a scheme that was not fitted on a topic."""
+    try:
+        return [
+            Range(*(int(part[key]) for key in Range._fields)) for part in scheme.source["ranges"]
+        ]
+    except (KeyError, TypeError, ValueError):
+        return []

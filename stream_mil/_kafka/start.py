@@ -1,0 +1,118 @@
+"""What must hold before a worker writes anything."""
+
+from __future__ import annotations
+
+import logging
+import time
+from contextlib import closing
+
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
+
+from stream_mil._errors import SchemeError
+from stream_mil._kafka.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.errors import ClusterError, error_of, is_denied
+from stream_mil._kafka.input_checks import read_all, require_any
+from stream_mil._kafka.job import Job, fields_of
+from stream_mil._kafka.offsets import (
+    Positions,
+    as_partitions,
+    committed_offsets,
+    end_offsets,
+    first_offsets,
+    partition_count,
+)
+from stream_mil._kafka.reader import Range, Reader
+from stream_mil._kafka.schemes_topic import SchemesTopic
+from stream_mil._kafka.status import Status
+from stream_mil._kafka.topics import create_missing
+from stream_mil._kafka.windows import equal_shares, traffic_between
+from stream_mil._refit.drift import ENOUGH_VALUES
+
+log = logging.getLogger("stream_mil")
+
+_LABEL_SAMPLE = 1000
+_COMMIT_PATIENCE = 60
+
+
+def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -> None:
+    # The output is looked at first. Another worker that starts now commits its offsets and
+    # publishes its scheme before it writes, so its output is never seen without them.
+    has_output = _holds_records(cluster, job.output)
+    committed = committed_offsets(cluster, job.input)
+    current = schemes.catch_up().current
+    if has_output and not committed and job.start is None:
+        raise ClusterError(
+            f"{job.output!r} holds records and the group {cluster.group!r} has no offsets, so "
+            "starting again could double them; choose with --start earliest or --start latest."
+        )
+    if has_output and not (current or job.first_scheme or job.start or schemes.ledger.too_new):
+        raise ClusterError(
+            f"{job.output!r} holds records and {schemes.name!r} holds no scheme, so a warm-up "
+            "would give the codes a new meaning; restore the scheme with --scheme FILE, or allow "
+            "a warm-up with --start earliest."
+        )
+    if job.label and not (current and current.scheme.label == job.label):
+        _require_label(cluster, job.input, job.label)
+    create_missing(cluster, job.input, job.output)
+    if not committed:
+        committed = _commit_start(job, cluster, status)
+    elif job.start:
+        log.info("The group has offsets, so it carries on from them; --start is for a new group.")
+    _seed(job, schemes, committed)
+
+
+def _holds_records(cluster: Cluster, topic: str) -> bool:
+    if not partition_count(cluster, topic):
+        return False
+    return any(traffic_between(first_offsets(cluster, topic), end_offsets(cluster, topic)).values())
+
+
+def _require_label(cluster: Cluster, topic: str, label: str) -> None:
+    """Judged by the oldest and the newest records, if there are enough yet."""
+    firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
+    ranges = []
+    for p, share in equal_shares(_LABEL_SAMPLE, traffic_between(firsts, ends)).items():
+        head = Range(p, firsts[p], firsts[p] + share)
+        ranges += [head, Range(p, max(head.stop, ends[p] - share), ends[p])]
+    with closing(Reader(cluster, topic, sparing=True)) as reader:
+        found = reader.whole(ranges).values()
+    records = read_all(message.value() for messages in found for message in messages)[0]
+    if len(records) >= ENOUGH_VALUES:
+        require_any([label], "--label", records, topic)
+
+
+def _commit_start(job: Job, cluster: Cluster, status: Status) -> Positions:
+    """Kafka takes this only while the group is empty, so it cannot undo another worker's work."""
+    starts = (end_offsets if job.start == "latest" else first_offsets)(cluster, job.input)
+    request = [ConsumerGroupTopicPartitions(cluster.group, as_partitions(job.input, starts))]
+    deadline = time.monotonic() + _COMMIT_PATIENCE
+    while not (committed := committed_offsets(cluster, job.input)):
+        status.beat()
+        try:
+            asked = cluster.admin.alter_consumer_group_offsets(request, request_timeout=TIMEOUT)
+            errors = [at.error for at in asked[cluster.group].result().topic_partitions if at.error]
+        except KafkaException as exception:
+            errors = [error_of(exception)]
+        if not errors:
+            return starts
+        if is_denied(errors[0]) or time.monotonic() > deadline:
+            raise cluster.failure(f"commit the starting offsets of {cluster.group!r}", errors[0])
+        time.sleep(0.25)
+    return committed
+
+
+def _seed(job: Job, schemes: SchemesTopic, positions: Positions) -> None:
+    scheme = job.first_scheme
+    if scheme is None:
+        return
+    if not fields_of(scheme):
+        raise SchemeError("The scheme given with --scheme names no field of a JSON message.")
+    if schemes.catch_up().current is None:
+        schemes.append("publish", scheme, None, positions=positions)
+    current = schemes.ledger.current
+    if current and current.scheme != scheme:
+        log.warning(
+            "--scheme only seeds an empty schemes topic, so %s stays in force; "
+            "'stream-mil schemes publish' replaces it.",
+            current.scheme.id,
+        )
