@@ -155,6 +155,8 @@ def _assemble(frame: nw.DataFrame[Any], columns: dict[Hashable, Any]) -> Any:
     series = {
         str(name): _new_series(str(name), values, backend) for name, values in columns.items()
     }
+    if backend.is_polars():  # narwhals would turn a column of objects into their addresses.
+        return backend.to_native_namespace().DataFrame([one.to_native() for one in series.values()])
     return nw.from_dict(series, backend=backend).to_native()
 
 
@@ -175,8 +177,7 @@ def _new_series(name: str, values: Any, backend: Any) -> nw.Series[Any]:
         items = values.tolist()
         if all(item is None or isinstance(item, str) for item in items):
             return nw.new_series(name, items, nw.String, backend=backend)
-        # Only polars can mix text and numbers, and narwhals would turn its objects into bytes.
-        polars = backend.to_native_namespace()
+        polars = backend.to_native_namespace()  # No other library here mixes text and numbers.
         return _new_series(name, polars.Series(name, items, dtype=polars.Object), backend)
     series = nw.new_series(name, np.ma.getdata(values), backend=backend)
     if isinstance(values, np.ma.MaskedArray):

@@ -39,7 +39,7 @@ def html_table(title: str, features: Mapping[Hashable, Feature]) -> str:
 
     body = "".join(f"<tr>{row_of('td', row)}</tr>" for row in _rows(features))
     return (
-        f"<table><caption>{escape(title)}</caption>"
+        f"<table><caption>{escape(printable(title))}</caption>"
         f"<thead><tr>{row_of('th', _HEADINGS)}</tr></thead><tbody>{body}</tbody></table>"
     )
 
