@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
+from threading import Lock
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
@@ -59,19 +60,35 @@ class Cluster:
         self._errors: dict[int, KafkaError] = {}
         self._connected = False
         self._throttle = Throttle()
+        self._outsiders: dict[bool, Consumer] = {}
+        self._outsiders_lock = Lock()
 
     def member(self, defaults: Config) -> Consumer:
         fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "earliest"}
         return self._client(Consumer, {**defaults, **self.settings, **fixed})
 
-    def reader(self, defaults: Config) -> Consumer:
+    def reader(self, defaults: Config, last_word: Config | None = None) -> Consumer:
         own = {key: self.settings[key] for key in self.settings if not key.startswith(_OF_A_MEMBER)}
         fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "error"}
-        return self._client(Consumer, {**defaults, **own, **fixed})
+        return self._client(Consumer, {**defaults, **own, **fixed, **(last_word or {})})
 
     def producer(self, defaults: Config, fixed: Config | None = None) -> Producer:
         config = {**defaults, **self.settings, **_SAFE_PRODUCER, **(fixed or {})}
         return self._client(Producer, config)
+
+    @contextmanager
+    def outsider(self, *, isolated: bool) -> Iterator[Consumer]:
+        """A shared consumer that reads no records, for asking about offsets.
+
+        The admin client will not do: its ListConsumerGroupOffsets crashes the process while a
+        coordinator moves (librdkafka issue 5040). Only an `isolated` one heeds open transactions.
+        """
+        with self._outsiders_lock:
+            if isolated not in self._outsiders:
+                level = {} if isolated else {"isolation.level": "read_uncommitted"}
+                self._outsiders[isolated] = self.reader({}, level)
+            self._outsiders[isolated].consume(100, 0)  # Errors would pile up in its queue.
+            yield self._outsiders[isolated]
 
     @cached_property
     def admin(self) -> AdminClient:

@@ -20,7 +20,7 @@ from stream_mil._kafka.status import Status
 _CALL_SECONDS = 3  # Signals are handled only between calls.
 _FIRST_TRANSACTION_SECONDS = 45
 _DEFAULTS = {
-    "partitioner": "murmur2_random",  # As Java's clients, so that the output joins with their topics
+    "partitioner": "murmur2_random",  # As in Java, so that the output joins with its topics
     "linger.ms": 5,
     "retry.backoff.ms": 10,
     "queue.buffering.max.kbytes": 65_536,
@@ -131,7 +131,8 @@ class ExactlyOnce(Delivery):
         if error is not None and error.code() == KafkaError._FENCED and self._job.instance:
             raise ClusterError(
                 f"Kafka has fenced the instance {self._job.instance!r}: another worker has that "
-                "name, or this one stalled past transaction.timeout.ms; give each its own --instance."
+                "name, or this one stalled past transaction.timeout.ms; "
+                "give each worker its own --instance."
             )
 
     def _connect(self, fixed: Config) -> Producer:

@@ -106,5 +106,5 @@ class Fitter:
         status.refits["failed"] += 1
         serving = "; the scheme in force keeps serving" if status.entry else ""
         sentence = f"The fitter failed and will try again{serving}. {status.fitter_problem}"
-        self._throttle.warn(type(error), sentence)
+        self._throttle.warn(type(error).__name__, sentence)
         status.stop.wait(_PAUSE_AFTER_FAILURE if status.entry else 1)

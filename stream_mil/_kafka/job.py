@@ -50,7 +50,7 @@ class Job:
         theirs |= {"fields": sorted(fields_of(scheme)), "label": scheme.label or self.label}
         names = [*(name for name in self.given if name not in SCHEDULE), "label"]
         return [
-            f"--{name.replace('_', '-')} is {ours[name]!r:.200} here and {theirs[name]!r:.200} there"
+            f"--{name.replace('_', '-')} is {ours[name]!r:.200} here, {theirs[name]!r:.200} there"
             for name in names
             if ours[name] not in (None, theirs[name])
         ]

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 
-from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
-    IsolationLevel,
-    KafkaError,
-    TopicPartition,
-)
-from confluent_kafka.admin import OffsetSpec
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
 
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError, is_unknown_topic
+from stream_mil._kafka.errors import ClusterError, error_of, is_denied, is_unknown_topic
 
 # An offset for each partition
 Positions = Mapping[int, int]
@@ -41,43 +36,59 @@ def require_partitions(cluster: Cluster, topic: str) -> int:
 
 
 def first_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
-    return _offsets(cluster, topic, OffsetSpec.earliest())
+    return _offsets(cluster, topic, OFFSET_BEGINNING)
 
 
 def end_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
     """Where a reader of committed records has to stop: an open transaction holds this back."""
-    return _offsets(cluster, topic, OffsetSpec.latest())
+    return _offsets(cluster, topic, OFFSET_END)
 
 
 def offsets_at(cluster: Cluster, topic: str, milliseconds: int) -> dict[int, int]:
     """The first offset at or after a time, or the end where there is none."""
     ends = end_offsets(cluster, topic)
-    found = _offsets(cluster, topic, OffsetSpec.for_timestamp(max(0, milliseconds)))
+    found = _offsets(cluster, topic, max(0, milliseconds))
     return {p: end if found.get(p, -1) < 0 else min(found[p], end) for p, end in ends.items()}
 
 
 def committed_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
     """The group's offsets, for the partitions that have one."""
     partitions = [TopicPartition(topic, p) for p in range(require_partitions(cluster, topic))]
-    request = [ConsumerGroupTopicPartitions(cluster.group, partitions)]
     action = f"read the offsets of the group {cluster.group!r}"
-    with cluster.trying(action):
-        asked = cluster.admin.list_consumer_group_offsets(request, request_timeout=3 * TIMEOUT)
-        answers = asked[cluster.group].result().topic_partitions
-    for answer in answers:
-        if answer.error:
-            raise cluster.failure(action, answer.error)
-    return {answer.partition: answer.offset for answer in answers if answer.offset >= 0}
+    with cluster.trying(action), cluster.outsider(isolated=False) as consumer:
+        found = _unpacked(consumer.committed(partitions, timeout=3 * TIMEOUT))
+    return {partition: offset for partition, offset in found.items() if offset >= 0}
+
+
+def commit_from_outside(cluster: Cluster, topic: str, positions: Positions) -> None:
+    """Kafka takes this only while the group is empty, so it cannot undo a running worker's work."""
+    action = f"commit the starting offsets of the group {cluster.group!r}"
+    with cluster.trying(action), cluster.outsider(isolated=False) as consumer:
+        _unpacked(consumer.commit(offsets=as_partitions(topic, positions), asynchronous=False))
 
 
 def as_partitions(topic: str, positions: Positions) -> list[TopicPartition]:
     return [TopicPartition(topic, partition, offset) for partition, offset in positions.items()]
 
 
-def _offsets(cluster: Cluster, topic: str, spec: OffsetSpec) -> dict[int, int]:
-    request = {TopicPartition(topic, p): spec for p in range(require_partitions(cluster, topic))}
+def _offsets(cluster: Cluster, topic: str, when: int) -> dict[int, int]:
+    """ListOffsets takes the two logical offsets in place of a time."""
+    request = as_partitions(topic, dict.fromkeys(range(require_partitions(cluster, topic)), when))
+    deadline = time.monotonic() + TIMEOUT
     with cluster.trying(f"read the offsets of {topic!r}"):
-        answers = cluster.admin.list_offsets(
-            request, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=TIMEOUT
-        )
-        return dict(sorted((at.partition, got.result().offset) for at, got in answers.items()))
+        while True:
+            try:
+                with cluster.outsider(isolated=True) as consumer:
+                    return _unpacked(consumer.offsets_for_times(request, timeout=TIMEOUT))
+            except KafkaException as exception:
+                # A partition that is new, or whose leader is moving, answers in a moment.
+                if is_denied(error_of(exception)) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.1)
+
+
+def _unpacked(answers: list[TopicPartition]) -> dict[int, int]:
+    for answer in answers:
+        if answer.error:
+            raise KafkaException(answer.error)
+    return {answer.partition: answer.offset for answer in answers}

@@ -132,7 +132,7 @@ class Outbox:
         return counts
 
     def _produce(self, producer: Producer, topic: str, *columns: Any) -> None:
-        """`map` makes the calls without the interpreter. A full queue interrupts it, not ends it."""
+        """`map` makes the calls without the interpreter. After a full queue, it goes on."""
         queued: list[None] = []
         while len(queued) < len(columns[0]):
             values, keys, partitions, timestamps, headers = (c[len(queued) :] for c in columns)

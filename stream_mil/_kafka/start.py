@@ -6,16 +6,14 @@ import logging
 import time
 from contextlib import closing
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
-
 from stream_mil._errors import SchemeError
-from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError, error_of, is_denied
+from stream_mil._kafka.cluster import Cluster
+from stream_mil._kafka.errors import ClusterError, Denied
 from stream_mil._kafka.input_checks import read_all, require_any
 from stream_mil._kafka.job import Job, fields_of
 from stream_mil._kafka.offsets import (
     Positions,
-    as_partitions,
+    commit_from_outside,
     committed_offsets,
     end_offsets,
     first_offsets,
@@ -81,23 +79,18 @@ def _require_label(cluster: Cluster, topic: str, label: str) -> None:
         require_any([label], "--label", records, topic)
 
 
-def _commit_start(job: Job, cluster: Cluster, status: Status) -> Positions:
-    """Kafka takes this only while the group is empty, so it cannot undo another worker's work."""
+def _commit_start(job: Job, cluster: Cluster, status: Status) -> dict[int, int]:
     starts = (end_offsets if job.start == "latest" else first_offsets)(cluster, job.input)
-    request = [ConsumerGroupTopicPartitions(cluster.group, as_partitions(job.input, starts))]
     deadline = time.monotonic() + _COMMIT_PATIENCE
     while not (committed := committed_offsets(cluster, job.input)):
         status.beat()
         try:
-            asked = cluster.admin.alter_consumer_group_offsets(request, request_timeout=TIMEOUT)
-            errors = [at.error for at in asked[cluster.group].result().topic_partitions if at.error]
-        except KafkaException as exception:
-            errors = [error_of(exception)]
-        if not errors:
+            commit_from_outside(cluster, job.input, starts)
             return starts
-        if is_denied(errors[0]) or time.monotonic() > deadline:
-            raise cluster.failure(f"commit the starting offsets of {cluster.group!r}", errors[0])
-        time.sleep(0.25)
+        except ClusterError as error:  # Another worker has just joined, or a dead one lingers.
+            if isinstance(error, Denied) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.25)
     return committed
 
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -81,12 +80,13 @@ def partition_count(brokers: str, topic: str) -> int:
     return len(found.partitions) if found else 0
 
 
-def committed_offsets(brokers: str, group: str) -> dict[int, int]:
-    """By partition, for a group that reads one topic."""
-    with admin(brokers) as client:
-        request = [ConsumerGroupTopicPartitions(group)]
-        found = client.list_consumer_group_offsets(request)[group].result()
-    return {p.partition: p.offset for p in found.topic_partitions if p.offset >= 0}
+def committed_offsets(brokers: str, group: str, topic: str) -> dict[int, int]:
+    """By partition. Not through the admin client, which crashes while a coordinator moves."""
+    config = {"group.id": group, "isolation.level": "read_uncommitted", "log_level": 0}
+    partitions = [TopicPartition(topic, p) for p in range(partition_count(brokers, topic))]
+    with contextlib.closing(Consumer({"bootstrap.servers": brokers, **config})) as consumer:
+        found = consumer.committed(partitions, timeout=30)
+    return {p.partition: p.offset for p in found if p.offset >= 0}
 
 
 def end_offsets(brokers: str, topic: str, *, stable: bool = False) -> dict[int, int]:
@@ -106,7 +106,7 @@ def wait_until_consumed(brokers: str, group: str, topic: str, timeout: float = 1
     last = {record.partition: record.offset for record in read_topic(brokers, topic)}
 
     def consumed() -> bool:
-        committed = committed_offsets(brokers, group)
+        committed = committed_offsets(brokers, group, topic)
         return all(committed.get(partition, 0) > offset for partition, offset in last.items())
 
     wait_until(consumed, f"{group} to consume {topic}", timeout)
