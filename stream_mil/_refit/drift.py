@@ -14,6 +14,8 @@ from stream_mil._scheme.feature import Feature
 
 _GROUPS = 10
 _NOISE_DEVIATIONS = 3
+_BEYOND_BY_CHANCE = 12
+_NEVER_SEEN = 1e-6
 ENOUGH_VALUES = 30
 
 
@@ -33,14 +35,22 @@ def psi(old: Feature, group_counts: Sequence[int]) -> float | None:
     """
     if old.baseline is None or not sum(group_counts) or not sum(old.baseline.counts):
         return None
-    pairs = [pair for pair in zip(old.baseline.counts, group_counts, strict=True) if any(pair)]
     then, now = sum(old.baseline.counts), sum(group_counts)
     # An empty group counts as half a value of the smaller sample, so its logarithm is finite.
-    floor = 0.5 / min(then, now)
-    shares = [(max(a / then, floor), max(b / now, floor)) for a, b in pairs]
+    floors = [0.5 / min(then, now)] * len(group_counts)
+    # The open end bins hide whatever lies beyond the range, so that weighs more, once there is
+    # more of it than chance could give.
+    for end in (0, -1):
+        if group_counts[end] / now > _BEYOND_BY_CHANCE * (1 / then + 1 / now):
+            floors[end] = min(floors[end], _NEVER_SEEN)
+    shares = [
+        (max(a / then, floor), max(b / now, floor))
+        for a, b, floor in zip(old.baseline.counts, group_counts, floors, strict=True)
+        if a or b
+    ]
     index = sum((a - b) * math.log(a / b) for a, b in shares)
     # Without drift, the index over this factor is about chi-squared.
-    freedom = len(pairs) - 1
+    freedom = len(shares) - 1
     noise = (1 / then + 1 / now) * (freedom + _NOISE_DEVIATIONS * math.sqrt(2 * freedom))
     return max(0.0, index - noise)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from stream_mil._refit.candidate import Candidate
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.feature import Feature, number_text
+from stream_mil._scheme.weaknesses import commonest, stretched
 
 _COLLAPSED_SHARE = 0.95
 _LASTING_CHECKS = 3
@@ -22,13 +23,15 @@ def collapse(old: Feature, candidate: Candidate) -> str | None:
         return None
     if values < min(ENOUGH_VALUES, sum(old.counts) / 2):
         return f"the window has only {values} of its values"
-    if new.min is not None and new.min == new.max:
-        return f"it is stuck at {number_text(new.min)}"
+    if (value := _stuck_value(old, new)) is not None:
+        return f"it is stuck at {number_text(value)}"
     if len(new.codes) == 1:
         return "the new fit has a single bin"
-    if _largest_share(new.counts) >= _COLLAPSED_SHARE and _rest(new.counts) < _rest(old.counts) / 2:
-        share = _largest_share(new.counts)
+    share = _largest_share(new.counts)
+    if share >= _COLLAPSED_SHARE and 1 - share < (1 - _largest_share(old.counts)) / 2:
         return f"the new fit has {share:.1%} of its values in one bin, as after a spike"
+    if stretched(new.cts) and _bins_in_use(new.counts) < _bins_in_use(old.counts) / 2:
+        return "a spike stretches its range, which would leave far fewer bins"
     return None
 
 
@@ -55,9 +58,24 @@ class Patience:
         }
 
 
+def _stuck_value(old: Feature, new: Feature) -> float | None:
+    """A value that fills the window, or far more of it than any value did before.
+
+    A sensor sticks part of the way through a window. If only a window of one value counted, the
+    refits before it would already have worn the bins away.
+    """
+    if new.min == new.max:
+        return new.min
+    if old.baseline is None or new.baseline is None:
+        return None
+    value, share = commonest(new.baseline)
+    return value if share > 2 * _largest_share(old.baseline.counts) else None
+
+
 def _largest_share(counts: tuple[int, ...]) -> float:
     return max(counts) / sum(counts) if sum(counts) else 0.0
 
 
-def _rest(counts: tuple[int, ...]) -> float:
-    return 1 - _largest_share(counts)
+def _bins_in_use(counts: tuple[int, ...]) -> float:
+    """How many equally full bins would tell values apart as well as these do."""
+    return sum(counts) ** 2 / max(1, sum(count**2 for count in counts))

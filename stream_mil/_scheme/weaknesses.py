@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import accumulate
 
 from stream_mil._binning.grid import just_above
 from stream_mil._scheme.feature import Baseline, Feature, number_text
@@ -11,6 +12,7 @@ from stream_mil._settings import Settings
 _NEARLY_ALL = 0.9
 _NEARLY_ALL_EQUAL = 0.95  # A flag that is set one time in twelve is not worth a warning.
 _TOO_MUCH_FOR_LIKENESS = 0.6
+_OUTLIER_SHARE = 0.05
 
 
 def weakness(name: Hashable, feature: Feature, settings: Settings) -> str | None:
@@ -40,26 +42,40 @@ def _cause(feature: Feature, baseline: Baseline, share: float, settings: Setting
         return cause if one_bin else None
     if settings.method == "quantile" and settings.n_bins == 1:
         return None
-    value, value_share = _commonest(baseline)
+    value, value_share = commonest(baseline)
     if value_share >= _NEARLY_ALL_EQUAL:
         return (
             f"nearly every value is {number_text(value)}; list that in missing_values if it means "
             'missing, or use method="optimal", which keeps rare values that matter'
         )
+    if settings.method == "quantile":
+        return None
+    if _squeezed(feature, baseline):
+        return (
+            "an outlier stretches its range; list a placeholder such as -9999 in missing_values, "
+            "or set trim=0.01"
+        )
     if value_share > share - 0.1 and not one_bin:
         return None  # Equal values fill the bin, and no method could part them.
-    return None if settings.method == "quantile" else _shape(feature, share, settings)
+    return _shape(feature, share, settings)
+
+
+def _squeezed(feature: Feature, baseline: Baseline) -> bool:
+    """Whether a few cells hold many different values while most cells hold none."""
+    cells = sorted(feature.cts, reverse=True)
+    varied = sum(baseline.counts) - sum(count for count, _ in _single_values(baseline))
+    if varied < 0.3 * sum(baseline.counts):
+        return False
+    if stretched(feature.cts):
+        return sum(cells[:2]) >= _NEARLY_ALL * sum(cells)
+    # A placeholder may be too common to count as an outlier. It leaves the middle empty.
+    return len(cells) > 8 and not any(feature.cts[2:-2])
 
 
 def _shape(feature: Feature, share: float, settings: Settings) -> str | None:
     """Why the paper's equal cells gave one large bin."""
     cells = sorted(feature.cts, reverse=True)
     lopsided = sum(cells[: max(1, len(cells) // 10)]) >= 0.7 * sum(cells)
-    if share >= _NEARLY_ALL and lopsided and sum(map(bool, cells)) <= max(2, len(cells) // 8):
-        return (
-            "an outlier stretches its range; list a placeholder such as -9999 in missing_values, "
-            "or set trim=0.01"
-        )
     if share >= _NEARLY_ALL and lopsided:
         return 'its values are skewed; use method="quantile" or "optimal"'
     if share >= _TOO_MUCH_FOR_LIKENESS and settings.method == "modified" and not lopsided:
@@ -72,9 +88,23 @@ def _shape(feature: Feature, share: float, settings: Settings) -> str | None:
     return None
 
 
-def _commonest(baseline: Baseline) -> tuple[float, float]:
+def stretched(cts: Sequence[int]) -> bool:
+    """Whether most of the range is empty cells that only a few far values lie beyond."""
+    total = sum(cts)
+    few = max(1, _OUTLIER_SHARE * total)
+    outlying = sum(
+        not count and min(below, total - below) <= few
+        for count, below in zip(cts, accumulate(cts), strict=True)
+    )
+    return outlying > 0.75 * len(cts)
+
+
+def commonest(baseline: Baseline) -> tuple[float, float]:
     """The value that has the fullest group to itself, and its share."""
-    groups = zip(baseline.counts[1:], baseline.edges, baseline.edges[1:], strict=False)
-    single = [(count, low) for count, low, high in groups if high == just_above(low)]
-    count, value = max(single, default=(0, 0.0))
+    count, value = max(_single_values(baseline), default=(0, 0.0))
     return value, count / max(1, sum(baseline.counts))
+
+
+def _single_values(baseline: Baseline) -> list[tuple[int, float]]:
+    groups = zip(baseline.counts[1:], baseline.edges, baseline.edges[1:], strict=False)
+    return [(count, low) for count, low, high in groups if high == just_above(low)]
