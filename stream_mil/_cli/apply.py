@@ -8,7 +8,12 @@ from typing import Any
 import click
 
 from stream_mil._cli.base import Command
-from stream_mil._cli.file_options import check_paths, file_options, given_file_options
+from stream_mil._cli.file_options import (
+    check_paths,
+    file_options,
+    given_file_options,
+    interrupt_on_sigterm,
+)
 from stream_mil._cli.logs import log
 from stream_mil._errors import SettingsError
 from stream_mil._records.files.formats import FORMATS, STANDARD_STREAM, format_named, suffix_of
@@ -51,6 +56,7 @@ def command(
             "or give --out-format."
         )
     reading = given_file_options(options)
+    interrupt_on_sigterm()
     check_paths(files, out, also=[scheme_file])
     scheme = Scheme.load(scheme_file)
     piped = out == STANDARD_STREAM

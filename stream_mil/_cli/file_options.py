@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -110,6 +111,11 @@ def check_paths(paths: Sequence[str], out: str | None = None, also: Iterable[str
             raise SettingsError(f"{out} is also an input, and would be lost; give -o another name.")
 
 
+def interrupt_on_sigterm() -> None:
+    """So that the draft of the output is removed, as it is after Ctrl-C."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
 def fit_files(
     paths: Sequence[str | os.PathLike[str]],
     options: dict[str, Any],
@@ -123,7 +129,7 @@ def fit_files(
     from stream_mil._cli.progress import progress_bar
     from stream_mil._records.files.fitting import fit_on_files
 
-    names = list(map(os.fspath, paths))
+    names = [os.fspath(path) for path in paths]
     reading = given_file_options(options)
     check_paths(names)
     with progress_bar() as progress:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from stream_mil._cli.base import Command
-from stream_mil._cli.file_options import check_paths, file_options, fit_files
+from stream_mil._cli.file_options import check_paths, file_options, fit_files, interrupt_on_sigterm
 from stream_mil._cli.logs import log
 from stream_mil._cli.setting_options import given_settings, setting_options
 from stream_mil._records.files.formats import STANDARD_STREAM
@@ -32,6 +32,7 @@ def command(
     from stream_mil._scheme.atomic import atomic_file
     from stream_mil._scheme.scheme import Scheme
 
+    interrupt_on_sigterm()
     check_paths(files, out)
     old = Scheme.load(parent) if parent else None
     piped = out == STANDARD_STREAM

@@ -60,6 +60,7 @@ class BinnedFiles:
             for name, feature in scheme.features.items()
         }
         self._found: set[str] = set()
+        self._is_empty = True
 
     def __iter__(self) -> Iterator[Chunk]:
         for path in self._paths:
@@ -67,18 +68,23 @@ class BinnedFiles:
                 numerals = Numerals(source)
                 self._found, before = set(), self.records
                 for chunk in read_chunks(source, numerals, set(path_prefixes(self._encoders))):
-                    self.format = self.format or source.format
+                    self.format, self._is_empty = self.format or source.format, False
                     binned = self._binned(chunk, numerals, source)
                     self.records += len(binned)
                     yield binned
                 if self.records > before:
                     self._report_absent(source)
+        if self._is_empty:
+            raise FileError(f"There are no records in {listing(self._paths)}; check the export.")
 
     def _binned(self, chunk: Chunk, numerals: Numerals, source: Source) -> Chunk:
         if isinstance(chunk, Table):
             column_of = matched(self._encoders, chunk.columns)
             if not column_of:
-                raise self._nothing_to_bin(source, f"; its columns are {listing([*chunk.columns])}")
+                raise source.error(
+                    f"its columns are {listing([*chunk.columns])} and the scheme bins "
+                    f"{listing([*self._encoders])}; use a scheme that was fitted on such a file"
+                )
             if not self._found:
                 for name, column in column_of.items():
                     if name != column:
@@ -147,17 +153,8 @@ class BinnedFiles:
         return Messages([values[row] for row in rows], [messages.lines[row] for row in rows])
 
     def _report_absent(self, source: Source) -> None:
-        if not self._found:
-            raise self._nothing_to_bin(source)
         if absent := [name for name in self._encoders if name not in self._found]:
-            source.note(f"it lacks the scheme's {listing(absent)}", logging.WARNING)
-
-    def _nothing_to_bin(self, source: Source, detail: str = "") -> FileError:
-        features = listing([*self._encoders])
-        return source.error(
-            f"it has none of the scheme's features ({features}), so check that they belong "
-            f"together{detail}"
-        )
+            source.note(f"it has no values for the scheme's {listing(absent)}", logging.WARNING)
 
 
 def _raw(numbers: Floats, missing: Any) -> Values:

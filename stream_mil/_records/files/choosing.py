@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 from stream_mil._records.files.columns import Column, Text
@@ -13,9 +13,11 @@ from stream_mil._records.files.numerals import Numerals, either_number
 from stream_mil._records.files.parquet_column import ParquetColumn
 from stream_mil._records.picking import NO_VALUES, NOT_NUMERIC, Picked, reason_to_leave
 from stream_mil._refit.batch import refuse_too_many
+from stream_mil._scheme.values import MISSING_WORDS, as_number
 
 _VALUES_JUDGED = 1000
 _UNNAMED_FIRST = "column_1"
+_DATE_NAME = re.compile(r"(?i)(?<![a-z])(date|day)$")
 _NOT_A_QUANTITY = re.compile(r"0\d+|\d{19,}")
 
 
@@ -59,30 +61,61 @@ class Picker:
         """Text counts as numbers only with `numerals`, as it does not where values have types."""
         for name, column in columns.items():
             if name not in self.judged:
-                self.decide(name, _reason(name, column, numerals))
+                typed = isinstance(column, ParquetColumn)
+                self.decide(name, _reason(name, column, None if typed else numerals))
         refuse_too_many(self._reasons)
 
 
 def _reason(name: str, column: Column, numerals: Numerals | None) -> str | None:
     if isinstance(column, Text) and column.nominal:
         return NOT_NUMERIC
-    values: list[Any] = [value for value in column.values() if value is not None]
-    if numerals and not isinstance(column, ParquetColumn):
-        numbers = (_number(value, numerals) for value in values)
-        pairs = [pair for pair in zip(values, numbers, strict=True) if pair[1] == pair[1]]
-        pairs = pairs[:_VALUES_JUDGED]
-        written = [value.strip() for value, _ in pairs if isinstance(value, str)]
+    present = (value for value in column.values() if not _is_missing(value, numerals))
+    values = list(islice(present, _VALUES_JUDGED))
+    if numerals:
+        written = [value.strip() for value in values if isinstance(value, str)]
         if any(map(_NOT_A_QUANTITY.fullmatch, written)) and all(map(str.isdigit, written)):
             return "an id"
-        values = [number for _, number in pairs]
-    return reason_to_leave("" if name == _UNNAMED_FIRST else name, values[:_VALUES_JUDGED])
+        values = list(map(_number, values))
+    reason = reason_to_leave("" if name == _UNNAMED_FIRST else name, values)
+    if reason is None and _DATE_NAME.search(name) and all(map(_is_day_number, values)):
+        return "a date"
+    if reason == NOT_NUMERIC and numerals:
+        words = [value for value in values if isinstance(value, str)]
+        if len(words) <= len(values) / 2 and any(type(value) is float for value in values):
+            return f"numbers and text such as {words[0][:20]!r}" if words else reason
+    return reason
 
 
-def _number(value: Any, numerals: Numerals) -> Any:
-    if not isinstance(value, str):
-        return value
-    number = math.nan if numerals.is_missing(value) else either_number(value)
+def _is_missing(value: Any, numerals: Numerals | None) -> bool:
+    if isinstance(value, str):
+        return value.strip().lower() in MISSING_WORDS or bool(
+            numerals and numerals.is_missing(value)
+        )
+    return value is None or value != value
+
+
+def _number(value: Any) -> Any:
+    number = either_number(value) if isinstance(value, str) else as_number(value)
     return value if number is None else number
+
+
+def _is_day_number(value: Any) -> bool:
+    """Whether a spreadsheet would show it as a date from 1970 to 2064."""
+    return isinstance(value, int | float) and 25_569 <= value < 60_000
+
+
+def look_alikes(classes: Iterable[str]) -> tuple[str, str] | None:
+    """Two classes that are probably one, spelled in two ways.
+
+    >>> look_alikes(["yes", "no", "Yes."])
+    ('yes', 'Yes.')
+    """
+    first: dict[str, str] = {}
+    for name in classes:
+        plain = unicodedata.normalize("NFKC", name).casefold().strip().removesuffix(".")
+        if first.setdefault(plain, name) != name:
+            return first[plain], name
+    return None
 
 
 def _folded(name: str) -> str:

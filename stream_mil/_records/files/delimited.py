@@ -140,6 +140,8 @@ def _sample(lines: Sequence[str], dialect: Dialect) -> tuple[list[list[str]], li
     rows, starts = [], [0]
     feed = (unread.popleft() for _ in lines)
     for row in islice(dialect.reader(feed, strict=False), SAMPLE_ROWS):
+        if dialect.delimiter == SPACES and len(row) > 1 and row[0] == "#":
+            row = [f"# {row[1]}", *row[2:]]
         rows.append(row)
         starts.append(len(lines) - len(unread))
     return rows, starts

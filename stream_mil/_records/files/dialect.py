@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stream_mil._records.files.decoding import LONGEST_RECORD
 from stream_mil._records.files.header import COMMENT_MARKS, is_blank, usual_width
@@ -29,7 +29,7 @@ class Dialect:
     def reader(self, lines: Iterable[str], *, strict: bool = True) -> Iterator[list[str]]:
         csv.field_size_limit(LONGEST_RECORD)
         if self.delimiter == SPACES:
-            lines = (f"{line.replace(chr(9), ' ').strip().removeprefix('# ')}\n" for line in lines)
+            lines = (f"{line.replace(chr(9), ' ').strip()}\n" for line in lines)
         return csv.reader(
             lines,
             delimiter=self.delimiter,
@@ -49,10 +49,18 @@ def find_dialect(lines: Sequence[str], delimiter: str | None, quote: str | None)
     delimiter = delimiter or _delimiter(table, quote)
     text = "".join(table[len(table) // 2 :])
     padded = text.count(f"{delimiter} ") > 0.9 * text.count(delimiter)
-    # Some exports write a quote inside quotes as \" and never as "".
-    escapes = quote and re.search(rf"[^\\]\\{re.escape(quote)}[^\r\n{re.escape(delimiter)}]", text)
-    doubles = re.search(rf"\\{re.escape(quote * 2)}", text)
-    return Dialect(delimiter, quote, padded, "\\" if escapes and not doubles else None)
+    dialect = Dialect(delimiter, quote, padded)
+    # Some exports write a quote inside quotes as \" and not as "".
+    escaping = replace(dialect, escape="\\")
+    return escaping if not _reads(dialect, table) and _reads(escaping, table) else dialect
+
+
+def _reads(dialect: Dialect, lines: Sequence[str]) -> bool:
+    try:
+        list(dialect.reader(lines))
+    except csv.Error as error:
+        return "end of data" in str(error)  # The sample may end inside quotes.
+    return True
 
 
 def _quote(lines: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from stream_mil._errors import FitError, SettingsError
-from stream_mil._records.files.choosing import Picker, matched
+from stream_mil._records.files.choosing import Picker, look_alikes, matched
 from stream_mil._records.files.chunks import Messages, Table, flattened, numbers_of, report_bad
 from stream_mil._records.files.columns import Column, Text
 from stream_mil._records.files.numerals import Numerals, either_number
@@ -44,7 +44,7 @@ def fit_on_files(
 ) -> Scheme:
     """Each file is read once, so a pipe or a growing log will do. The fit replays its numbers."""
     settings = settings_from(given, parent.settings if parent else None)
-    label = label or (parent.label if parent else None)
+    label = parent.label if parent and label is None else label or None
     if settings.method == "optimal" and label is None:
         raise SettingsError('The method "optimal" needs labels; name their field with --label.')
     reader = _BatchReader(settings, label, parent)
@@ -62,6 +62,9 @@ def fit_on_files(
         settings = settings_from({"fields": reader.fields()}, settings)
         step = LogDiscretizer.following(parent, settings)
         scheme = step.fit_all(lambda: batches, next_codes).scheme
+    classes = (name for feature in scheme.features.values() for name in feature.class_counts)
+    if pair := look_alikes(dict.fromkeys(classes)):
+        log.warning("The labels %r and %r count as two classes; if they are one, mend them.", *pair)
     return replace(scheme, label=reader.label, source={"files": files})
 
 
@@ -79,9 +82,13 @@ class _BatchReader:
 
     def batches(self, source: Source) -> Iterator[Batch]:
         numerals = Numerals(source)
-        for chunk in read_chunks(source, numerals):
+        for at, chunk in enumerate(read_chunks(source, numerals)):
             if isinstance(chunk, Table):
-                yield self._of_table(chunk, numerals, source)
+                batch = self._of_table(chunk, numerals, source)
+                absent = [name for name in self._fields() if name not in batch.columns]
+                if absent and at == 0:
+                    source.note(f"it lacks {listing(absent)}", logging.WARNING)
+                yield batch
             else:
                 yield self._of_messages(chunk, source)
 
@@ -154,7 +161,7 @@ class _BatchReader:
     def _pick(
         self, picker: Picker, columns: Mapping[str, Column], numerals: Numerals | None
     ) -> None:
-        for name in columns.keys() - picker.judged:
+        for name in columns:
             if name == self.label or name in self._inherited:
                 picker.decide(name, "the label" if name == self.label else None)
         picker.judge(columns, numerals)

@@ -56,13 +56,15 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], source: Source) -> He
     filled = [at for at, row in enumerate(rows) if not is_blank(row)]
     if not filled:
         raise source.error("it is empty; check the export")
-    sample = _Sample(rows, filled)
+    missing = source.options.missing_words
+    plain = [["?" if cell.strip() in missing else cell for cell in row] for row in rows]
+    sample = _Sample(plain, filled)
     at = _header_row(sample, source)
     start = at + 1 if at is not None else sample.first_record(source)
     for above in filled:
         if above < start and above != at:
             source.skip(lines[above], "above the table")
-    if at is not None and start < len(rows) and sample.is_units(rows[start]):
+    if at is not None and start < len(rows) and sample.is_units(plain[start]):
         source.skip(lines[start], "units")
         start += 1
     body = [row for row in rows[start:] if len(row) == sample.width]
@@ -135,7 +137,7 @@ def _header_row(sample: _Sample, source: Source) -> int | None:
         def merit(at: int) -> tuple[bool, int, bool]:
             set_apart = at + 1 < len(rows) and is_blank(rows[at + 1])
             fits = len(rows[at]) == sample.width
-            return fits, _count_filled(rows[at]) - is_comment(rows[at]), not set_apart
+            return fits, sum(map(_is_text, rows[at])) - is_comment(rows[at]), not set_apart
 
         best = max(above, key=merit)
         words = any(map(_is_text, sample.numeric_cells(rows[best])))
@@ -172,7 +174,9 @@ def _numbered(at: int, sample: _Sample) -> bool:
     numbers = list(map(int, cells))
     if all(1900 <= number <= 2100 for number in numbers):
         return all(a < b for a, b in pairwise(numbers))
-    return len(numbers) > 2 and numbers == list(range(len(numbers)))
+    below = sample.numeric_cells(sample.rows[min(at + 1, len(sample.rows) - 1)])
+    start = numbers[0] if numbers[0] == 1 and not "".join(below).isdecimal() else 0
+    return len(numbers) > 2 and numbers == list(range(start, start + len(numbers)))
 
 
 def _headings(row: Row, body: Sequence[Row], source: Source) -> Row:
@@ -189,9 +193,9 @@ def _headings(row: Row, body: Sequence[Row], source: Source) -> Row:
 
 
 def _names(headings: Row | None, body: Sequence[Row]) -> dict[int, str]:
-    titles = [" ".join(title.splitlines()).strip() for title in headings or ()]
-    if headings is None and body:
-        titles = [""] * len(body[0])
+    if headings is None:
+        return {at: f"column_{at + 1}" for at in range(len(body[0]) if body else 0)}
+    titles = [" ".join(title.splitlines()).strip() for title in headings]
     used = [
         at
         for at, title in enumerate(titles)
@@ -201,7 +205,7 @@ def _names(headings: Row | None, body: Sequence[Row]) -> dict[int, str]:
     names: dict[int, str] = {}
     taken = set(titles)
     seen: set[str] = set()
-    for at in range(used[0] if headings and used else 0, used[-1] + 1 if used else 0):
+    for at in range(used[0] if used else 0, used[-1] + 1 if used else 0):
         name = base = titles[at] or f"column_{at + 1}"
         copy = 1
         while name in seen or (name != titles[at] and name in taken):
@@ -213,7 +217,7 @@ def _names(headings: Row | None, body: Sequence[Row]) -> dict[int, str]:
 
 
 def _is_text(cell: str) -> bool:
-    return either_number(cell) is None
+    return either_number(cell) is None or cell.strip() == "Na"  # Sodium, and not NA
 
 
 def _count_filled(row: Row) -> int:

@@ -88,6 +88,12 @@ class Numerals:
         for name, cell in doubtful.items():
             if len(shown) == 1:
                 self._adopt(name, min(shown))
+                if (COMMA in cell) == (POINT in shown):
+                    number = f"{read_number(cell, min(shown)):g}"
+                    self._source.note(
+                        f"{cell!r} in column {name!r} is read as {number}, going by the other "
+                        "columns; --decimal overrides this"
+                    )
             elif COMMA not in cell and self.point_is_usual:
                 self._adopt(name, POINT)
             else:

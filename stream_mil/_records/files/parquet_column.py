@@ -32,8 +32,11 @@ class ParquetColumn(Column):
         return values
 
     def kinds(self) -> set[Kind]:
-        is_float = from_extra("pyarrow").types.is_floating(self.array.type)
-        return {"float"} if is_float else super().kinds()
+        if from_extra("pyarrow").types.is_floating(self.array.type):
+            return {"float"}
+        if self.is_numeric and not (np.abs(self.numbers()) >= 1e15).any():
+            return {"int"}
+        return super().kinds()
 
     def take(self, rows: Sequence[int]) -> ParquetColumn:
         return ParquetColumn(self.array.take(np.array(rows, dtype=np.intp)))

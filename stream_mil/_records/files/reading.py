@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain
+from itertools import chain, islice
 
 from stream_mil._records.files.arff import read_arff
 from stream_mil._records.files.chunks import Chunk
@@ -40,9 +41,10 @@ def read_chunks(
     if stated == "xlsx":
         return read_workbook(source)
     pieces = text_pieces(source)
-    start = next(pieces, "")
-    if not source.head or (not start.strip() and len(source.head) < 2**16):
-        raise source.error("it is empty; check the export")
+    start = "".join(islice(pieces, 2))
+    if source.is_short and not start.strip():
+        source.note("it is empty", logging.WARNING)
+        return iter(())
     found = stated or _text_format(start, source)
     if found in ("json", "jsonl"):
         return read_json(start, pieces, source)

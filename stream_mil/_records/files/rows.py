@@ -42,11 +42,15 @@ class TableBuilder:
     def of_columns(self, cells: Sequence[Sequence[Any]], lines: Sequence[int]) -> Table:
         columns = {name: self._column_of(at, cells[at]) for at, name in self._header.names.items()}
         table = Table(columns, lines, self._headings, self._header.headings is not None)
-        return table.without(self._not_records(table))
+        # ARFF marks each missing value, and a lone column has no other way to show one.
+        is_exact = self._source.format == "arff" or len(columns) == 1
+        return table if is_exact else table.without(self._not_records(table))
 
     def _fits(self, line: int, row: Sequence[Any], is_open: bool) -> bool:
         texts = list(map(text_of, row))
         if is_blank(texts):
+            if len(row) > 1 or self._width == 1:
+                self._source.skip(line, "empty")
             return False
         is_long = not is_blank(texts[: self._margin] + texts[self._width :])
         if len(row) >= self._width and not is_long:

@@ -6,7 +6,6 @@ import io
 import logging
 import os
 import re
-import shutil
 import stat
 import sys
 import tempfile
@@ -65,6 +64,7 @@ class Source:
             with self._unpacking():
                 self._stream = _Peeked(codec(self._compression).open(self._stream, "rb"))
         self.head = self._stream.head
+        self.is_short = len(self.head) < _HEAD_BYTES
 
     def read(self, size: int) -> bytes:
         with self._unpacking():
@@ -83,7 +83,8 @@ class Source:
             yield self._file
             return
         with tempfile.TemporaryFile() as copy:
-            shutil.copyfileobj(self, copy)
+            while data := self.read(_HEAD_BYTES):
+                copy.write(data)
             copy.seek(0)
             yield copy
 

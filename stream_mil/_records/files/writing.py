@@ -42,8 +42,8 @@ def write_binned(binned: BinnedFiles, path: str, progress: Progress) -> None:
             return Surveyed(cast(Iterable[Table], tables), spool)
 
         chunks = iter(binned)
-        chunks = _starting_with(next(chunks, None), chunks)
-        format = binned.format or "json"
+        chunks = chain([next(chunks)], chunks)  # The first one settles the format.
+        format = binned.format
         if format in ("json", "jsonl"):
             runs = groupby(chunks, key=lambda chunk: isinstance(chunk, Table))
             lines = (
@@ -92,10 +92,6 @@ def _output(path: str) -> Iterator[IO[bytes]]:
             case compression:
                 with codec(compression).open(file, "wb") as packed:
                     yield packed
-
-
-def _starting_with(first: Chunk | None, rest: Iterator[Chunk]) -> Iterator[Chunk]:
-    return rest if first is None else chain([first], rest)
 
 
 def _write_delimited(tables: Iterable[Table], file: IO[bytes], delimiter: str) -> None:
