@@ -3,7 +3,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.tools import require_tool
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=15_000)
 
 
 # Not for the session: while Playwright runs, no other test could start an event loop.

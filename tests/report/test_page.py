@@ -58,16 +58,10 @@ def sticks_out(page):
     )
 
 
-@pytest.fixture(scope="module")
-def segments(tmp_path_factory):
+def test_each_bin_shows_the_share_and_class_mix_of_the_records_in_it(visit, tmp_path):
     records = list(datasets.ImageSegments())
     scheme = fitted(records, method="optimal")
-    return records, scheme, report_of(tmp_path_factory.mktemp("segments"), scheme)
-
-
-def test_each_bin_shows_the_share_and_class_mix_of_the_records_in_it(visit, segments):
-    records, scheme, report = segments
-    page = visit(report)
+    page = visit(report_of(tmp_path, scheme))
     choose(page, "hue-mean")
     rows = cells(page, "#bins tbody tr")
     assert len(rows) == len(scheme.features["hue-mean"].codes) > 3
@@ -93,16 +87,15 @@ def test_cuts_and_bars_are_drawn_to_scale(visit, tmp_path):
     assert [height / heights[-1] for height in heights] == pytest.approx([8, 2, 4, 1])
 
 
-def test_features_can_be_filtered_and_warnings_put_first(visit, segments):
-    page = visit(segments[2])
+def test_features_can_be_filtered_and_warnings_put_first(visit, tmp_path):
+    records = [({"Raw.a": n % 5, "b": n % 3, "raw.stuck": 7}, None) for n in range(60)]
+    page = visit(report_of(tmp_path, fitted(records)))
+    expect(page.locator("#found")).to_have_text("3 features, 1 warning")
     page.get_by_label("Order of features").select_option("warning")
-    page.locator("#features button").first.click()
-    name = page.locator("#bins h2").text_content()
-    expect(page.locator("#bins .warning")).to_contain_text(f"{name!r} has one bin")
     page.get_by_label("Filter features").fill("RAW")
-    expect(page.locator("#features b")).to_have_text(
-        ["rawred-mean", "rawblue-mean", "rawgreen-mean"]
-    )
+    expect(page.locator("#features b")).to_have_text(["raw.stuck", "Raw.a"])
+    choose(page, "raw.stuck")
+    expect(page.locator("#bins .warning")).to_contain_text("'raw.stuck' was always 7")
 
 
 def test_a_topics_history_shows_how_the_cuts_moved_and_why(visit, brokers, tmp_path):

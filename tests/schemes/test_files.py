@@ -42,9 +42,9 @@ def test_show_as_json_is_a_scheme_file_even_from_standard_input(file):
 
 
 def test_users_text_cannot_steer_or_break_the_terminal(tmp_path):
-    text = "é\x1b[2J\nforged\ud800"
-    notes = {"reason": text[:-1], "label": text[:-1], "source": {"files": ["é\x9b"]}}
-    file = saved(written({text[:-1]: {"cuts": [], "codes": []}}, notes=notes), tmp_path / "s.json")
+    text = "é\x1b[2J\nforged"
+    notes = {"reason": text, "label": text, "source": {"files": ["é\x9b"]}}
+    file = saved(written({text: {"cuts": [], "codes": []}}, notes=notes), tmp_path / "s.json")
     shown = run("schemes", "show", file, env={"PYTHONIOENCODING": "ascii"}, check=True).stdout
     assert shown.count(r"\xe9\x1b[2J\nforged") == 4
     assert shown.replace("\n", "").isprintable()

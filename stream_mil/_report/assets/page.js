@@ -25,8 +25,7 @@ function choose(change) {
 
 function chooseFeature(feature) {
   choose({ feature });
-  // The list stays in view while the page scrolls, and the feature's bins may not have.
-  if (byId("bins").getBoundingClientRect().top < 0) byId("bins").scrollIntoView();
+  byId("bins").querySelector("h2").scrollIntoView({ block: "nearest" });
 }
 
 const chooseStep = (step) => choose({ step });
