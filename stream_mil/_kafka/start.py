@@ -20,15 +20,15 @@ from stream_mil._kafka.offsets import (
     partition_count,
 )
 from stream_mil._kafka.reader import Range, Reader
+from stream_mil._kafka.sample import sample_values
 from stream_mil._kafka.schemes_topic import SchemesTopic
 from stream_mil._kafka.status import Status
 from stream_mil._kafka.topics import create_missing
-from stream_mil._kafka.windows import equal_shares, traffic_between
+from stream_mil._kafka.windows import traffic_between
 from stream_mil._refit.drift import ENOUGH_VALUES
 
 log = logging.getLogger("stream_mil")
 
-_LABEL_SAMPLE = 1000
 _COMMIT_PATIENCE = 60
 
 
@@ -68,13 +68,9 @@ def _holds_records(cluster: Cluster, topic: str) -> bool:
 def _require_label(cluster: Cluster, topic: str, label: str) -> None:
     """Judged by the oldest and the newest records, if there are enough yet."""
     firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
-    ranges = []
-    for p, share in equal_shares(_LABEL_SAMPLE, traffic_between(firsts, ends)).items():
-        head = Range(p, firsts[p], firsts[p] + share)
-        ranges += [head, Range(p, max(head.stop, ends[p] - share), ends[p])]
+    ranges = [Range(p, firsts[p], ends[p]) for p in firsts]
     with closing(Reader(cluster, topic, sparing=True)) as reader:
-        found = reader.whole(ranges).values()
-    records = read_all(message.value() for messages in found for message in messages)[0]
+        records = read_all(sample_values(reader, ranges))[0]
     if len(records) >= ENOUGH_VALUES:
         require_any([label], "--label", records, topic)
 

@@ -50,12 +50,12 @@ def dead_letters_name(output: str) -> str:
     return f"{output}.dlq"
 
 
-def check_names(input: str, output: str) -> None:
-    for name in (input, schemes_name(output)):
-        if not output or not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name):
+def check_names(input: str | None, output: str) -> None:
+    for name, longest in ((input, 249), (output, 249 - len(schemes_name("")))):
+        if name is not None and not re.fullmatch(rf"[A-Za-z0-9._-]{{1,{longest}}}", name):
             raise SettingsError(
-                f"{name if name == input else output!r:.80} cannot name a topic; "
-                "use up to 240 letters, digits, dots, dashes and underscores."
+                f"{name!r:.80} cannot name a topic; "
+                f"use up to {longest} letters, digits, dots, dashes and underscores."
             )
     if input in (output, schemes_name(output), dead_letters_name(output)):
         raise SettingsError(

@@ -45,7 +45,7 @@ def run_worker(job: Job, cluster: Cluster, status: Status) -> None:
         parts.enter_context(schemes)
         prepare(job, cluster, schemes, status)
         watcher = Watcher(job, cluster, schemes, status)
-        log.info("Binning %s into %s, %s.", job.input, job.output, job.delivery)
+        log.info("Reading %s and writing %s, %s.", job.input, job.output, job.delivery)
         watcher.follow()
         kind = ExactlyOnce if job.delivery == "exactly-once" else AtLeastOnce
         delivery = parts.enter_context(closing(kind(job, cluster, status)))

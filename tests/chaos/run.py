@@ -47,7 +47,7 @@ def play(round: Round, kills: int, records: int, deadline: float) -> Counter[str
 
 
 def consumed(round: Round) -> int:
-    return sum(topics.committed_offsets(round.brokers, round.group).values())
+    return sum(topics.committed_offsets(round.brokers, round.group, round.input).values())
 
 
 def main() -> None:

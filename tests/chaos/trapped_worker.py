@@ -62,7 +62,15 @@ def main() -> None:
     # Before the product is imported, as it binds these names on import.
     confluent_kafka.Producer, confluent_kafka.Consumer = Producer, Consumer
     from stream_mil._cli.main import main as command_line
+    from stream_mil._refit import fit
 
+    second_pass = fit.fit_candidates
+
+    def trapped_second_pass(*args):
+        spring("fitting")
+        return second_pass(*args)
+
+    fit.fit_candidates = trapped_second_pass
     command_line()
 
 

@@ -1,0 +1,198 @@
+"""`stream-mil refit`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from stream_mil._cli.base import Command
+from stream_mil._cli.file_options import check_paths, file_options, fit_files
+from stream_mil._cli.kafka_options import cluster_from, kafka_options
+from stream_mil._cli.logs import log
+from stream_mil._cli.progress import progress_bar
+from stream_mil._cli.setting_options import Listed, given_settings, parse_seconds, setting_options
+from stream_mil._errors import FitError, SettingsError
+from stream_mil._kafka.errors import ClusterError
+from stream_mil._kafka.job import fields_of
+from stream_mil._kafka.offsets import committed_offsets
+from stream_mil._kafka.schemes_topic import SchemesTopic
+from stream_mil._kafka.selection import Selection
+from stream_mil._kafka.topics import check_names
+from stream_mil._report.difference import difference_text
+from stream_mil._settings import settings_from
+
+if TYPE_CHECKING:
+    from stream_mil._kafka.cluster import Cluster
+    from stream_mil._kafka.ledger import Entry
+    from stream_mil._scheme.scheme import Scheme
+
+    Fitter = Callable[[Entry | None], Scheme]
+
+_TRIES = 5
+_YEAR_2001 = 10**9
+
+
+class Moment(click.ParamType[int]):
+    """Milliseconds since 1970, from a time or from how long ago it was."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = str(value).strip()
+        if text.isascii() and text.isdigit() and len(text) < 16 and int(text) >= _YEAR_2001:
+            return int(text) if int(text) >= 1000 * _YEAR_2001 else 1000 * int(text)
+        with suppress(ValueError, OverflowError, OSError):
+            return round(1000 * datetime.fromisoformat(text).timestamp())
+        if (seconds := parse_seconds(text.removeprefix("-").removesuffix("ago"))) is not None:
+            return round(1000 * (time.time() - seconds))
+        self.fail(f"{text!r:.40} is not a time such as 2026-03-01T08:00Z, or 2h.", param, ctx)
+
+
+@click.command("refit", cls=Command)
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@kafka_options
+@click.option("--input", metavar="TOPIC", help="The topic to replay, unless files are given.")
+@click.option("--output", required=True, metavar="TOPIC", help="The workers' output topic.")
+@click.option("--group", metavar="NAME", help="The workers' group.  [default: stream-mil.OUTPUT]")
+@click.option("--since", type=Moment(), help="From this time (local, unless it has a zone) or ago.")
+@click.option("--until", type=Moment(), help="Up to this time, or this long ago.")
+@click.option("--last", type=click.IntRange(min=1), metavar="N", help="Only the latest N records.")
+@click.option("--dry-run", is_flag=True, help="Show the difference, and publish nothing.")
+@click.option("-o", "--out", metavar="FILE", help="Also save the scheme.")
+@click.option("--verify", metavar="ID", help="Fit a scheme's own offsets again, and compare ids.")
+@click.option("--drop-fields", type=Listed(), help="Features to stop binning. --fields only adds.")
+@setting_options(without={"warmup", "refit_every"})
+@file_options
+def command(files: tuple[str, ...], **options: Any) -> None:
+    """Replay a topic or files, fit again, and publish to the running workers.
+
+    Every feature is refitted, and the codes carry over. Settings that are not given come from the
+    scheme in force. No consumer group's offsets move.
+    """
+    output, given = options["output"], given_settings(options)
+    cluster = cluster_from(options, output, options["group"])
+    _refuse_misuse(files, options, given)
+    with SchemesTopic(cluster, output) as schemes:
+        current = schemes.catch_up().current
+        if options["verify"]:
+            _verify(cluster, schemes, options["verify"])
+            return
+        given |= _fields(current, given, options["drop_fields"] or ())
+        with _fitter(cluster, files, options, given, current) as fit:
+            _fit_and_publish(cluster, schemes, fit, options)
+
+
+def _refuse_misuse(files: tuple[str, ...], options: dict[str, Any], given: dict[str, Any]) -> None:
+    settings_from(given)
+    check_paths(files, options["out"])
+    check_names(options["input"], options["output"])
+    since, until = options["since"], options["until"]
+    selects = any(options[name] is not None for name in ("since", "until", "last"))
+    if options["verify"] and (files or selects or options["out"]):
+        raise click.UsageError("--verify takes its records from the scheme, and saves nothing.")
+    if files and selects:
+        raise click.UsageError("--since, --until and --last choose from a topic, not from files.")
+    if not (files or options["verify"] or options["input"]):
+        raise click.UsageError("Give --input, or files to fit on.")
+    if since is not None and until is not None and since >= until:
+        raise click.UsageError("--since must be earlier than --until.")
+
+
+def _fields(
+    current: Entry | None, given: Mapping[str, Any], dropped: tuple[str, ...]
+) -> dict[str, Any]:
+    """A field leaves the scheme only by name, or raw values would reach a model that reads codes."""
+    old = fields_of(current.scheme) if current else ()
+    if unknown := [name for name in dropped if name not in old]:
+        raise SettingsError(
+            f"The scheme in force does not bin {unknown[0]!r}; check --drop-fields."
+        )
+    names = [name for name in (*old, *given.get("fields", ())) if name not in dropped]
+    if dropped and not names:
+        raise SettingsError("--drop-fields leaves nothing to bin.")
+    return {"fields": tuple(dict.fromkeys(names))} if names else {}
+
+
+@contextmanager
+def _fitter(
+    cluster: Cluster,
+    files: tuple[str, ...],
+    options: dict[str, Any],
+    given: Mapping[str, Any],
+    current: Entry | None,
+) -> Iterator[Fitter]:
+    label = options["label"]
+
+    def fit_on_files(after: Entry | None) -> Scheme:
+        if after is not current and "-" in files:
+            raise ClusterError("The scheme in force changed during the fit; run this again.")
+        parent, next_codes = (after.scheme, after.next_codes) if after else (None, None)
+        return fit_files(files, dict(options), given, label, parent, next_codes)
+
+    if files:
+        yield fit_on_files
+        return
+    from stream_mil._kafka.replay import topic_fitter
+
+    selection = Selection(options["since"], options["until"], options["last"])
+    parent = current.scheme if current else None
+    with topic_fitter(
+        cluster, options["input"], selection, given, label, parent, progress_bar
+    ) as fit:
+        yield fit
+
+
+def _fit_and_publish(
+    cluster: Cluster, schemes: SchemesTopic, fit: Fitter, options: Mapping[str, Any]
+) -> None:
+    for _ in range(_TRIES):
+        after = schemes.ledger.current
+        scheme = fit(after)
+        old = after.scheme if after else None
+        if options["out"]:
+            scheme.save(options["out"])
+        if old and (old, old.settings, old.label) == (scheme, scheme.settings, scheme.label):
+            outcome = f"Scheme {scheme.id} is in force already, so nothing was published."
+        elif options["dry_run"]:
+            outcome = f"Scheme {scheme.id} was not published, as this is a dry run."
+        elif entry := schemes.append(
+            "refit" if old else "fit",
+            scheme,
+            after,
+            positions=_positions(cluster, options["input"]),
+        ):
+            pinned = " It is pinned, as the one before was." if entry.pinned else ""
+            outcome = f"Published scheme {scheme.id}; workers switch within seconds.{pinned}"
+        else:
+            log.info("The scheme in force changed meanwhile; fitting again to follow the new one.")
+            continue
+        click.echo(difference_text(old, scheme) if old else repr(scheme))
+        log.info("%s", outcome)
+        return
+    raise ClusterError(
+        f"The scheme in force changed during each of {_TRIES} fits; "
+        "run 'stream-mil schemes pin' first."
+    )
+
+
+def _positions(cluster: Cluster, topic: str | None) -> Mapping[int, int] | None:
+    """Where the workers stand, so that their next check counts from now."""
+    with suppress(ClusterError):
+        return committed_offsets(cluster, topic) if topic else None
+    return None
+
+
+def _verify(cluster: Cluster, schemes: SchemesTopic, prefix: str) -> None:
+    from stream_mil._kafka.replay import fit_again
+
+    with progress_bar() as progress:
+        scheme, again = fit_again(cluster, schemes.ledger, prefix, progress)
+    if again != scheme:
+        click.echo(difference_text(scheme, again))
+        raise FitError(f"The offsets that scheme {scheme.id} records now give {again.id}.")
+    click.echo(f"Verified: its {again.records:,} records give the same id, {scheme.id}.")
