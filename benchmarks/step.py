@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -176,15 +178,18 @@ def start_up(clock: Clock) -> str:
 
     def cost(*arguments: str) -> float:
         command = [sys.executable, *arguments]
-        run = partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
+        # An installed package has its bytecode, which the first round writes here.
+        env = os.environ | {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
+        run = partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL, env=env)
         return seconds(run, children_cpu if clock is time.process_time else clock)
 
     aims = {"stream-mil --help": "0.3 s", "import stream_mil": "0.3 s"}
     code = ("import stream_mil", "from stream_mil import MILDiscretizer", "import numpy", "pass")
-    costs = measure(
-        {"stream-mil --help": partial(cost, "-m", "stream_mil", "--help")}
-        | {line: partial(cost, "-c", line) for line in code}
-    )
+    with tempfile.TemporaryDirectory() as bytecode:
+        costs = measure(
+            {"stream-mil --help": partial(cost, "-m", "stream_mil", "--help")}
+            | {line: partial(cost, "-c", line) for line in code}
+        )
     rows = [(f"`{name}`", cost.text(" s"), aims.get(name, "")) for name, cost in costs.items()]
     return table(("Start-up, with Python's own", "Time", "Aim"), rows)
 
