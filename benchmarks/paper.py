@@ -51,7 +51,7 @@ def binned(
         positions, texts = pd.factorize(table[name])
         table[name], categories[name] = np.where(positions < 0, np.nan, positions), len(texts)
     if method == "MDLP":
-        found = weka.mdlp_cuts(numbers.to_numpy()[fit_on], data.labels[fit_on])
+        found, _ = weka.mdlp_cuts(numbers.to_numpy()[fit_on], data.labels[fit_on])
         for name, cuts in zip(numbers, found, strict=True):
             bins = np.searchsorted(cuts, numbers[name])
             table[name] = np.where(numbers[name].isna(), np.nan, bins)

@@ -1,6 +1,7 @@
 import java.io.BufferedInputStream;
 import java.io.DataInputStream;
 import java.io.IOException;
+import java.lang.management.ManagementFactory;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -26,16 +27,19 @@ public class WekaServer {
     }
 
     static String mdlpCuts(Instances train) throws Exception {
+        var clock = ManagementFactory.getThreadMXBean();
+        long start = clock.getCurrentThreadCpuTime();
         var mdlp = new Discretize();
         mdlp.setBinRangePrecision(20); // Weka refuses cuts whose printed forms are equal.
         mdlp.setInputFormat(train);
         Filter.useFilter(train, mdlp);
+        double seconds = (clock.getCurrentThreadCpuTime() - start) / 1e9;
         var cuts = new ArrayList<String>();
         for (int column = 0; column < train.classIndex(); column++) {
             double[] found = mdlp.getCutPoints(column);
             cuts.add(found == null ? "[]" : Arrays.toString(found));
         }
-        return cuts.toString();
+        return "[" + cuts + ", " + seconds + "]";
     }
 
     static String j48Hits(Instances train, Instances test) throws Exception {

@@ -32,8 +32,8 @@ class Weka:
         self._answers = _CACHE / f"j48-{VERSION}-{_digest(_SERVER.read_bytes())}"
         self._answers.mkdir(exist_ok=True)
 
-    def mdlp_cuts(self, values: np.ndarray, labels: np.ndarray) -> list[list[float]]:
-        """Fayyad and Irani's cuts for each column. A value on a cut belongs to the lower bin."""
+    def mdlp_cuts(self, values: np.ndarray, labels: np.ndarray) -> tuple[list[list[float]], float]:
+        """Each column's cuts, and the CPU seconds. A value on a cut belongs to the lower bin."""
         categories = [NUMERIC] * values.shape[1] + [int(labels.max()) + 1]
         return self._ask(b"M" + _table(np.column_stack([values, labels]), categories))
 
