@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import sys
 from functools import cached_property
+from threading import Timer
 from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from stream_mil._cli.kafka_options import cluster_from, kafka_options
+from stream_mil._cli.progress import progress_bar
 from stream_mil._cli.setting_options import Function
 from stream_mil._errors import SchemeError
 from stream_mil._report.history import Step
@@ -26,7 +29,9 @@ _ID = re.compile(r"[0-9a-fA-F]{1,12}")
 
 def topic_options(function: Function) -> Function:
     function = click.option(
-        "--group", help="The group to read as, for ACLs. It is not joined.  [default: the workers']"
+        "--group",
+        metavar="NAME",
+        help="The group to read as, for ACLs. It is not joined.  [default: the workers']",
     )(function)
     function = click.option(
         "--output", metavar="TOPIC", help="The workers' output topic. Schemes are in TOPIC.schemes."
@@ -49,14 +54,16 @@ class SchemeSources:
     @cached_property
     def topic(self) -> SchemesTopic:
         from stream_mil._kafka.schemes_topic import SchemesTopic
+        from stream_mil._kafka.topics import check_names
 
         output = self._options["output"]
         if not output:
             also = ", or name a scheme file" if self._takes_files else ""
             raise self._misuse(f"Give --brokers and --output, the workers' output topic{also}.")
+        check_names(None, output)
         cluster = cluster_from(self._options, output, self._options["group"])
         topic = self._context.with_resource(SchemesTopic(cluster, output, keep=self._keep))
-        topic.catch_up()
+        _catch_up(topic)
         return topic
 
     @property
@@ -102,6 +109,21 @@ def read_scheme(path: str) -> Scheme:
     if not os.path.exists(path):
         raise SchemeError(f"There is no file {path!r}; 'stream-mil fit' makes a scheme file.")
     return Scheme.load(path)
+
+
+def _catch_up(topic: SchemesTopic) -> None:
+    """A long history takes a while, and much longer if the collector keeps walking through it."""
+    with progress_bar() as advance:
+        notice = Timer(1, advance, (f"Reading {topic.name}", None))
+        notice.start()
+        gc.disable()
+        try:
+            topic.catch_up()
+        finally:
+            gc.freeze()
+            gc.enable()
+            notice.cancel()
+            notice.join()
 
 
 def _is_file_name(options: dict[str, Any]) -> bool:

@@ -11,6 +11,7 @@ from stream_mil._errors import SchemeError, SettingsError
 from stream_mil._kafka.client_settings import checked
 from stream_mil._kafka.cluster import Cluster
 from stream_mil._kafka.schemes_topic import SchemesTopic
+from stream_mil._kafka.topics import check_names
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.scheme import Scheme
 
@@ -39,6 +40,7 @@ class SchemeResolver:
     def __init__(
         self, brokers: str, output: str, *, client_settings: Mapping[str, Any] | None = None
     ) -> None:
+        check_names(None, output)
         settings = client_settings or {}
         group = settings.get("group.id") or f"stream-mil.{output}"
         self._topic = SchemesTopic(Cluster(brokers, _for_reading(settings), group), output)

@@ -106,6 +106,7 @@ def test_a_refused_export_leaves_no_file(tmp_path):
     ("line", "code", "words"),
     [
         ("schemes list", 2, "Give --brokers and --output"),
+        ("schemes list --output a/b", 2, "cannot name a topic"),
         ("schemes show 3f9a", 2, "no file '3f9a'"),
         ("schemes show absent.json", 1, "no file 'absent.json'"),
         ("schemes show .", 1, "Is a directory"),

@@ -10,8 +10,9 @@ from confluent_kafka import Consumer, TopicPartition
 
 from stream_mil import SchemeError, SchemeResolver
 from tests.report.written import written
-from tests.schemes.history import History
-from tests.support.topics import Record, create_topic, produce
+from tests.schemes.history import History, saved
+from tests.support.processes import run
+from tests.support.topics import Record, create_topic, produce, read_topic
 
 BINS = {
     "x": {"cuts": [10, 20], "codes": [7, 1, 2], "min": 0, "max": 40},
@@ -101,6 +102,18 @@ def test_a_consumer_shares_its_settings_and_keeps_its_offsets(history):
             assert resolver.interval(message, "x", json.loads(message.value())["x"]) == (10, 20)
         [position] = consumer.committed([TopicPartition(history.topic, 0)], 60)
     assert position.offset < 0
+
+
+def test_a_workers_outputs_resolve_to_intervals_that_hold_their_inputs(brokers, tmp_path):
+    history, values = History(brokers), [-5, 10, 19.5, 20, 1e300]
+    history.schemes("publish", saved(SCHEMES["code"], tmp_path / "scheme.json"))
+    topic = create_topic(brokers)
+    produce(brokers, topic, [{"x": value} for value in values])
+    run("worker", "--input", topic, *history.where, "--until-idle", 1, check=True)
+    with SchemeResolver(brokers, history.output) as resolver:
+        outputs = read_topic(brokers, history.output)
+        found = [resolver.interval(output, "x", output.json()["x"]) for output in outputs]
+    assert found == [(-math.inf, 10), (10, 20), (10, 20), (20, math.inf), (20, math.inf)]
 
 
 def test_threads_find_schemes_that_came_later_and_known_ones_outlive_close(brokers):
