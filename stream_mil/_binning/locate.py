@@ -8,12 +8,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
 
-_TABLE_PAYS_FROM = 1024
+_TABLE_PAYS_FROM = 4096
 _MOST_STEPS = 16_384
 _CHUNK = 32_768  # The scratch arrays stay in the processor's cache.
 _HOLDS_AN_EDGE = -1
@@ -25,14 +27,17 @@ _ROUNDER_REACH = 2**50
 Finder = Callable[[Floats, Ints], None]
 
 
-def locate(values: Floats, edges: Sequence[float] | Floats, names: Ints | None = None) -> Ints:
+def locate(
+    values: Floats, edges: Sequence[float] | Floats, names: NDArray[Any] | None = None
+) -> Ints:
     """Each value's interval: its position, or what `names` has there, which is not negative.
 
     >>> locate(np.array([0.5, 1.0, 7.0, np.nan]), [1.0, 2.0]).tolist()
     [0, 1, 2, 3]
     """
-    find = _finder(len(values), edges, np.arange(len(edges) + 2) if names is None else names)
-    found = np.empty(len(values), dtype=np.intp)
+    names = np.arange(len(edges) + 2) if names is None else names
+    find = _finder(len(values), edges, names)
+    found = np.empty(len(values), dtype=names.dtype)
     for start in range(0, len(values), _CHUNK):
         find(values[start : start + _CHUNK], found[start : start + _CHUNK])
     return found

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import lt
 
 from stream_mil._binning.grid import midpoint
 from stream_mil._errors import SchemeError
@@ -122,7 +123,7 @@ def number_text(number: float) -> str:
 
 
 def _ascending(numbers: Sequence[float]) -> bool:
-    return all(map(math.isfinite, numbers)) and all(a < b for a, b in pairwise(numbers))
+    return all(map(math.isfinite, numbers)) and all(map(lt, numbers, numbers[1:]))
 
 
 def _require(holds: bool, rule: str) -> None:

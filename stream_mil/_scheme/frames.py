@@ -127,7 +127,7 @@ def _encode(
 
 def _whole_outputs(encoder: Encoder, numbers: Floats) -> Any:
     """Codes or indexes in one pass, without going through slots."""
-    values = locate(numbers, encoder.cuts, np.array(encoder.outputs[: encoder.absent]))
+    values = locate(numbers, encoder.cuts, _table(encoder)[: encoder.absent])
     if encoder.missing_slot == encoder.no_bin or values.min(initial=1):
         return values
     return np.ma.masked_array(values, values == 0)
@@ -135,15 +135,19 @@ def _whole_outputs(encoder: Encoder, numbers: Floats) -> Any:
 
 def _outputs(encoder: Encoder, numbers: Floats, slots: Ints) -> Any:
     """An array of outputs, masked where a value stays missing."""
-    if encoder.passes_raw:
-        values: NDArray[Any] = numbers.copy()
-    else:
-        # The filler keeps the array's type; those rows are masked or never occur.
-        filler = encoder.outputs[0]
-        table = [filler if output is None else output for output in encoder.outputs]
-        values = np.array(table, dtype=object if isinstance(filler, str) else None).take(slots)
+    values = numbers.copy() if encoder.passes_raw else _table(encoder).take(slots)
     absent = slots == encoder.absent
     return np.ma.masked_array(values, absent) if absent.any() else values
+
+
+def _table(encoder: Encoder) -> NDArray[Any]:
+    """Each slot's output."""
+    # The filler keeps the array's type; those rows are masked or never occur.
+    filler = encoder.outputs[0]
+    table = [filler if output is None else output for output in encoder.outputs]
+    if isinstance(filler, int) and max(table) < 2**31:
+        return np.array(table, dtype=np.int32)  # A third faster to write than int64
+    return np.array(table, dtype=object if isinstance(filler, str) else None)
 
 
 def _assemble(frame: nw.DataFrame[Any], columns: dict[Hashable, Any]) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import struct
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.names import name_text
@@ -29,5 +29,5 @@ def scheme_id(features: Mapping[Hashable, Feature], settings: Settings) -> str:
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:12]
 
 
-def _bits(numbers: Iterable[float]) -> str:
-    return "".join(struct.pack(">d", number + 0.0).hex() for number in numbers)
+def _bits(numbers: Sequence[float]) -> str:
+    return struct.pack(f">{len(numbers)}d", *[number + 0.0 for number in numbers]).hex()

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_mil._binning.locate import count_into, locate
+from stream_mil._binning.locate import _TABLE_PAYS_FROM, count_into, locate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -26,7 +26,7 @@ def values_around(edges, size):
     return rng.permutation(np.concatenate([ODD, *near, between]))
 
 
-@given(st.lists(finite, max_size=8), st.sampled_from([0, 1100]))
+@given(st.lists(finite, max_size=8), st.sampled_from([0, _TABLE_PAYS_FROM]))
 def test_any_edges(edges, size):
     edges = np.unique(edges)
     values = values_around(edges, size)
@@ -37,7 +37,7 @@ def test_any_edges(edges, size):
 @pytest.mark.parametrize("scale", [1e-300, 1e-9, 1, 1e300])
 def test_crowded_edges_at_any_scale(offset, scale):
     edges = np.unique(offset + scale * np.random.default_rng(1).normal(size=40) ** 5)
-    values = values_around(edges, 3000)
+    values = values_around(edges, _TABLE_PAYS_FROM)
     assert np.array_equal(locate(values, edges), searched(values, edges))
 
 

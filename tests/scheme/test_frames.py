@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 
 from stream_mil import Feature, Scheme, SchemeError
+from stream_mil._binning.locate import _TABLE_PAYS_FROM
 from stream_mil._settings import Settings
 from tests.transformer.feeding import ENCODINGS, MISSING_POLICIES
 
@@ -49,14 +50,22 @@ def test_a_frame_gives_what_its_rows_give(library, encode, missing):
             "row": row,
             "colour": rng.choice(["red", "green"]),
         }
-        for row in range(1100)  # Enough for the table lookup
+        for row in range(150)
     ]
-    for part, markers in ((rows, None), (rows[:100], [-1]), (rows[:1], None)):
+    for part, markers in ((rows, None), (rows, [-1]), (rows[:1], None)):
         params = {"encode": encode, "missing": missing, "missing_values": markers}
         scheme = scheme_of("x", "whole", "full", **params)
         out = scheme.transform_many(library.DataFrame(part))
         assert isinstance(out, library.DataFrame)
         assert present(out) == [scheme.transform_one(row) for row in part]
+
+
+@each_library
+@pytest.mark.parametrize(("missing", "gap"), [("keep", None), ("bin", 0)])
+def test_a_frame_long_enough_for_the_table_lookup(library, missing, gap):
+    frame = library.DataFrame({"x": [1.9, 2.0, math.nan, math.inf] * _TABLE_PAYS_FROM})
+    out = scheme_of(missing=missing).transform_many(frame)
+    assert listed(out["x"]) == [7, 2, gap, 5] * _TABLE_PAYS_FROM
 
 
 @pytest.mark.parametrize(
@@ -108,7 +117,7 @@ def test_pandas_keeps_its_index_names_and_input():
     out = scheme_of(0, "x").transform_many(frame)
     assert out.index.tolist() == [5, 5]
     assert out.to_dict("list") == {("a", 1): ["p", "q"], 0: [7, 2], "x": [5, None]}
-    assert [out[0].dtype, out["x"].dtype] == ["int64", "Int64"]
+    assert [out[0].dtype, out["x"].dtype] == ["int32", "Int32"]
     assert frame.equals(before)
 
 
@@ -129,3 +138,10 @@ def test_a_polars_column_of_objects_passes_through():
     frame = pl.DataFrame([pl.Series("x", [1, 3]), pl.Series("things", things, dtype=pl.Object)])
     out = scheme_of().transform_many(frame)
     assert out.to_dict(as_series=False) == {"x": [7, 2], "things": things}
+
+
+@pytest.mark.parametrize("markers", [None, [-1]])
+def test_a_code_beyond_32_bits_is_kept_whole(markers):
+    features = {"x": Feature(cuts=(2.0,), codes=(1, 2**31))}
+    scheme = Scheme(features=features, settings=Settings(missing_values=markers))
+    assert scheme.transform_many(pd.DataFrame({"x": [1, 3]}))["x"].tolist() == [1, 2**31]

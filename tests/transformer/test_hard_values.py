@@ -87,7 +87,7 @@ def test_neighbouring_floats_are_told_apart(method):
 
 def test_a_whole_number_on_a_cut_is_in_the_upper_bin_by_every_route():
     step = fitted_on(THREE_BINS, c=2)
-    values, expected = [2, 3, 4, 5] * 300, [1, 2, 2, 3] * 300
+    values, expected = [2, 3, 4, 5] * 1100, [1, 2, 2, 3] * 1100
     assert outputs(step, values) == expected
     for library in (pd, pl):
         assert list(step.transform_many(library.DataFrame({"x": values}))["x"]) == expected
