@@ -12,7 +12,17 @@ from tests.schemes.history import History, assert_refused, saved
 FIRST = written({"x": [10, 20]})
 SECOND = written({"x": {"cuts": [10, 20, 30], "codes": [1, 2, 3, 4]}}, notes={"parent": FIRST.id})
 # Fitted elsewhere, with a new lowest bin, so each of its codes is off by one.
-ELSEWHERE = written({"x": {"cuts": [0, 10, 20], "codes": [1, 2, 3, 4], "min": -5, "max": 25}})
+ELSEWHERE = written(
+    {
+        "x": {
+            "cuts": [0, 10, 20],
+            "codes": [1, 2, 3, 4],
+            "min": -5,
+            "max": 25,
+            "counts": [1, 9, 9, 9],
+        }
+    }
+)
 
 
 @pytest.fixture

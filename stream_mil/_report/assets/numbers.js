@@ -15,6 +15,12 @@ function interval(cuts, at) {
   return `${at ? `[${cuts[at - 1]}` : "(-∞"}, ${at < cuts.length ? cuts[at] : "∞"})`;
 }
 
+// Ten digits, unless it takes more to tell the ends apart.
+function rangeText(low, high) {
+  const short = [low, high].map((end) => finite(Number(end.toPrecision(10))));
+  return (short[0] < short[1] ? short : [low, high]).join(" to ");
+}
+
 // Maps [low, high] to [from, to]. What lies outside goes to the nearer end.
 function scale([low, high], from, to) {
   const shrink = Number.isFinite(high - low) ? 1 : 0.5;

@@ -112,7 +112,7 @@ function featureFacts(feature, bins, before) {
   const retired = before?.codes.filter((code) => !codes.has(code)) ?? [];
   const facts = [
     plural(bins.codes.length, "bin"),
-    bins.min !== null && `range ${bins.min} to ${bins.max}`,
+    bins.min !== null && `range ${rangeText(bins.min, bins.max)}`,
     bins.missing > 0 && `${count(bins.missing)} missing`,
     psi !== null && `PSI ${psi.toFixed(2)}`,
     changed > 0 && `${percent(changed)} of values changed code`,
