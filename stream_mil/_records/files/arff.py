@@ -36,8 +36,8 @@ def read_arff(blocks: Iterator[str], source: Source) -> Iterator[Table]:
     tabs = "\t" in rest and "," not in re.sub(rf"{_QUOTED}|%.*", "", rest)
     # Cells are parted here, but keep their quotes and escapes for `_value`.
     dialect = Dialect("\t" if tabs else ",", quote='"', padded=True)
-    body = Body(map(_as_csv, chain([rest], blocks)), line, dialect, source)
-    return body.tables(TableBuilder(header, source, column_of), header.width)
+    body = Body(map(_as_csv, chain([rest], blocks)), line, dialect, header.width, source)
+    return body.tables(TableBuilder(header, source, column_of))
 
 
 def write_arff(survey: Surveyed, file: IO[bytes]) -> None:

@@ -5,14 +5,18 @@ from __future__ import annotations
 import codecs
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate
+
+import numpy as np
 
 from stream_mil._records.files.source import Source
 
 LONGEST_RECORD = 16 * 2**20
 
-_PIECE_BYTES = 2**18
-_LINES_PER_BLOCK = 1000
+_PIECE_BYTES = 2**17
+_BLOCK_SIZE = 2**20
+_MANY_LINES = 1000
 _LARGEST_BLOCK = 2**22
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,7 +57,7 @@ def text_pieces(source: Source) -> Iterator[str]:
         except UnicodeError as error:
             raise source.error(f"the text is not {encoding} ({error}); check --encoding") from None
         may_be_western = may_be_western and text.isascii()
-        line += text.count("\n")
+        line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         yield text.removeprefix("\ufeff") if first else text
         first = False
     if rest := decoder.getstate()[0]:  # The file ends inside a letter.
@@ -62,25 +66,28 @@ def text_pieces(source: Source) -> Iterator[str]:
 
 def line_blocks(pieces: Iterable[str], source: Source) -> Iterator[str]:
     """The text in blocks of whole lines. Only the last can lack its line break."""
-    held = ""
+    held: list[str] = []
+    size = _PIECE_BYTES  # The first is small, as it is looked at more closely.
     for piece in pieces:
-        if len(held) >= _PIECE_BYTES and (end := _end_of_block(held)):
-            yield held[:end]
-            held = held[end:]
-        held += piece
-        if len(held) > LONGEST_RECORD + _LARGEST_BLOCK:
+        length = sum(map(len, held))
+        # A final carriage return may be half of a line break.
+        end = piece.rfind("\n") + 1 or piece.rfind("\r", 0, -1) + 1
+        if end and length >= size and (length >= _LARGEST_BLOCK or _has_many_lines(held)):
+            yield "".join([*held, piece[:end]])
+            held, size = [piece[end:]], _BLOCK_SIZE
+        elif length > LONGEST_RECORD + _LARGEST_BLOCK:
             raise source.error(
                 f"a line is over the limit of {LONGEST_RECORD:,} characters; check --in-format"
             )
-    if held:
-        yield held
+        else:
+            held.append(piece)
+    if rest := "".join(held):
+        yield rest
 
 
-def _end_of_block(text: str) -> int:
-    if len(text) < _LARGEST_BLOCK and text.count("\n") < _LINES_PER_BLOCK:
-        return 0
-    # A final carriage return may be half of a line break.
-    return max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+def _has_many_lines(pieces: Sequence[str]) -> bool:
+    """A wide table needs longer blocks, or each column would have only a few cells."""
+    return any(lines >= _MANY_LINES for lines in accumulate(text.count("\n") for text in pieces))
 
 
 def _marked(head: bytes) -> str | None:

@@ -7,8 +7,10 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
+from stream_mil._records.files.arrow_csv import arrow_columns
 from stream_mil._records.files.chunks import Table
 from stream_mil._records.files.columns import Text
 from stream_mil._records.files.dialect import SPACES, Dialect, find_dialect
@@ -34,8 +36,10 @@ def read_delimited(blocks: Iterator[str], source: Source, numerals: Numerals) ->
     header = find_header(rows, [line + start for start in starts], source)
     start = starts[header.first_row]
     builder = TableBuilder(header, source, lambda _, cells: Text(cells))
-    body = Body(chain(["".join(lines[start:])], blocks), line + start, dialect, source)
-    return without_totals(body.tables(builder, header.width), source)
+    body = Body(
+        chain(["".join(lines[start:])], blocks), line + start, dialect, header.width, source
+    )
+    return without_totals(body.tables(builder), source)
 
 
 def lines_of(block: str) -> list[str]:
@@ -46,13 +50,16 @@ def lines_of(block: str) -> list[str]:
 class Body:
     """The records of a text table, from line number `line` on."""
 
-    def __init__(self, blocks: Iterator[str], line: int, dialect: Dialect, source: Source) -> None:
-        self._blocks, self._line, self._dialect, self._source = blocks, line, dialect, source
+    def __init__(
+        self, blocks: Iterator[str], line: int, dialect: Dialect, width: int, source: Source
+    ) -> None:
+        self._blocks = _with_columns(blocks, dialect, width)
+        self._line, self._dialect, self._source = line, dialect, source
         self._open_line = 0
 
-    def tables(self, builder: TableBuilder, width: int) -> Iterator[Table]:
-        for block in self._blocks:
-            if columns := plain_columns(block, self._dialect, width):
+    def tables(self, builder: TableBuilder) -> Iterator[Table]:
+        for block, columns in self._blocks:
+            if columns:
                 start, self._line = self._line, self._line + len(columns[0])
                 yield builder.of_columns(columns, range(start, self._line))
                 continue
@@ -70,7 +77,7 @@ class Body:
         def feed() -> Iterator[str]:
             while True:
                 if not lines:
-                    lines.extend(lines_of(next(self._blocks, "")))
+                    lines.extend(lines_of(next(self._blocks, ("", None))[0]))
                 if not lines:
                     return
                 line = lines.popleft()
@@ -106,14 +113,40 @@ class Body:
         return table
 
 
-def plain_columns(block: str, dialect: Dialect, width: int) -> list[list[str]] | None:
+def _with_columns(
+    blocks: Iterator[str], dialect: Dialect, width: int
+) -> Iterator[tuple[str, Sequence[Sequence[str]] | None]]:
+    """Each block with its `regular_columns`. The next is parsed while one is being used."""
+    block = next(blocks)
+    yield block, regular_columns(block, dialect, width, is_long=False)
+    with ThreadPoolExecutor(1) as parser:
+        ahead: tuple[str, Future[Sequence[Sequence[str]] | None]] | None = None
+        for block in blocks:
+            parsing = parser.submit(regular_columns, block, dialect, width, is_long=True)
+            if ahead:
+                yield ahead[0], ahead[1].result()
+            ahead = block, parsing
+        if ahead:
+            yield ahead[0], ahead[1].result()
+
+
+def regular_columns(
+    block: str, dialect: Dialect, width: int, *, is_long: bool
+) -> Sequence[Sequence[str]] | None:
+    """The columns of a block in which each line is a full row, if there is a fast way to them."""
+    is_simple = not (dialect.padded or dialect.escape or dialect.delimiter == SPACES)
+    if not (is_simple and width > 1 and block.endswith("\n")):
+        return None
+    by_arrow = is_long and arrow_columns(block, dialect.delimiter, dialect.quote, width)
+    return by_arrow or _split_columns(block, dialect, width)
+
+
+def _split_columns(block: str, dialect: Dialect, width: int) -> list[list[str]] | None:
     """The columns of a block that has no quotes and no odd row. Much faster than `csv`."""
     delimiter = dialect.delimiter
-    if dialect.padded or dialect.escape or delimiter == SPACES or width < 2:
-        return None
     if "\r" in block:
         block = block.replace("\r\n", "\n")
-    if "\r" in block or (dialect.quote and dialect.quote in block) or not block.endswith("\n"):
+    if "\r" in block or (dialect.quote and dialect.quote in block):
         return None
     marked = block.replace("\n", f"{delimiter}\n{delimiter}")
     rows = (len(marked) - len(block)) // 2

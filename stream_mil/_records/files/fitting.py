@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from stream_mil._errors import FitError, SettingsError
+from stream_mil._records.files.arrow_csv import ArrowCells
 from stream_mil._records.files.choosing import Picker, look_alikes, matched
 from stream_mil._records.files.chunks import Messages, Table, flattened, numbers_of, report_bad
 from stream_mil._records.files.columns import Column, Text
@@ -177,7 +178,7 @@ def _records(values: Iterable[bytes | None]) -> Iterator[Mapping[str, Any]]:
 
 def _labels(column: Column) -> Labels:
     values: Sequence[Any] = column.cells if isinstance(column, Text) else column.values()
-    written = Labels.of(values)
+    written = Labels(*values.distinct()) if isinstance(values, ArrowCells) else Labels.of(values)
     classes = Labels.of([_label(text) for text in written.classes])
     position_of = dict(zip(written.classes, classes.positions.tolist(), strict=True))
     return Labels(classes.classes, written.mapped(position_of.__getitem__, NO_LABEL))

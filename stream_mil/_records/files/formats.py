@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from importlib import import_module
 from pathlib import PurePath
@@ -50,6 +51,8 @@ def codec(compression: str) -> Any:
 
 
 def from_extra(module: str) -> Any:
+    # pyarrow's own allocator holds on to much memory that is free.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
         return import_module(module)
     except ImportError:

@@ -13,6 +13,7 @@ import fastnumbers
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
+from stream_mil._records.files.arrow_csv import ArrowCells
 from stream_mil._records.files.source import Source
 from stream_mil._scheme.values import parse_number
 
@@ -38,6 +39,8 @@ def read_number(cell: str, mark: str) -> float | None:
     (1234.5, 1234.5, None)
     """
     word = cell.strip()
+    if word.replace(mark, "", 1).isdecimal() and word.isascii():
+        return float(word.replace(mark, POINT))
     if not word.isascii():
         word = unicodedata.normalize("NFKC", word).replace("\u2212", "-") if _plain(word) else word
     if _GROUPED[mark].fullmatch(word):
@@ -78,7 +81,7 @@ class Numerals:
             return
         doubtful = {}
         for name, cells in columns.items():
-            if name not in self._marks and re.search("[.,]", "".join(cells)):
+            if name not in self._marks and _has_mark(cells):
                 votes, doubt = _evidence(cells)
                 if votes:
                     self._adopt(name, votes.most_common(1)[0][0])
@@ -108,6 +111,12 @@ class Numerals:
         mark = self._source.options.decimal or self._marks.get(name, POINT)
         if self._missing_words:
             cells = ["" if self.is_missing(cell) else cell for cell in cells]
+        if (
+            mark == POINT
+            and isinstance(cells, ArrowCells)
+            and (fast := cells.numbers()) is not None
+        ):
+            return fast, []
         read: dict[str, float | None] = {}
 
         def carefully(cell: str) -> float:
@@ -118,7 +127,7 @@ class Numerals:
 
         numbers: Floats
         if mark == POINT:
-            numbers = fastnumbers.try_array(cells, dtype=np.float64, on_fail=carefully)
+            numbers = fastnumbers.try_array(list(cells), dtype=np.float64, on_fail=carefully)
         else:
             numbers = np.fromiter(map(carefully, cells), np.float64, len(cells))
         bad = {cell for cell, number in read.items() if number is None}
@@ -128,6 +137,11 @@ class Numerals:
         if mark == COMMA and COMMA not in self._marks.values():
             self._source.note("reading decimal commas; --decimal overrides this")
         self._marks[name] = mark
+
+
+def _has_mark(cells: Sequence[str]) -> bool:
+    text = cells.joined() if isinstance(cells, ArrowCells) else "".join(cells)
+    return POINT in text or COMMA in text
 
 
 def _evidence(cells: Iterable[str]) -> tuple[Counter[str], str | None]:

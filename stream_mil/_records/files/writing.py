@@ -12,6 +12,7 @@ from typing import IO, Any, cast
 
 from stream_mil._records.files.applying import BinnedFiles
 from stream_mil._records.files.arff import write_arff
+from stream_mil._records.files.arrow_csv import arrow_lines
 from stream_mil._records.files.chunks import Chunk, Messages, Table
 from stream_mil._records.files.columns import Text, jsonable
 from stream_mil._records.files.formats import (
@@ -99,8 +100,11 @@ def _write_delimited(tables: Iterable[Table], file: IO[bytes], delimiter: str) -
         if at == 0 and table.has_header:
             headings = [[table.headings.get(name, name)] for name in table.columns]
             file.write(delimited_text(headings, delimiter).encode(errors="replace"))
-        columns = [column.texts() for column in table.columns.values()]
-        file.write(delimited_text(columns, delimiter).encode(errors="replace"))
+        columns = list(table.columns.values())
+        if (lines := arrow_lines(columns, delimiter)) is None:
+            texts = [column.texts() for column in columns]
+            lines = delimited_text(texts, delimiter).encode(errors="replace")
+        file.write(lines)
 
 
 def _json_messages(chunks: Iterable[Chunk]) -> Iterator[Sequence[bytes]]:
