@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -18,13 +18,18 @@ from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._records.files.columns import Binned, Column, Text, text_of
 from stream_mil._records.files.formats import from_extra
 from stream_mil._records.files.options import FileError
+from stream_mil._scheme.values import parse_number
 
 
 class ArrowCells(Sequence[str]):
-    """Cells that become Python strings only if they must. An empty one is null in `array`."""
+    """Cells that become Python strings only if they must. An empty one is null in `array`.
+
+    `numbers` holds them as numbers with a decimal point, if all are.
+    """
 
     def __init__(self, array: Any) -> None:
         self.array = array
+        self.numbers = self._numbers()  # Now, as this is the thread with time to spare
 
     @cached_property
     def _cells(self) -> list[str]:
@@ -48,7 +53,9 @@ class ArrowCells(Sequence[str]):
     def joined(self) -> str:
         return str(self.array.buffers()[2] or b"", "utf-8")
 
-    def numbers(self) -> Floats | None:
+    def _numbers(self) -> Floats | None:
+        if parse_number(self.array[0].as_py() or "") is None:  # A cast is slow to fail.
+            return None
         try:
             floats = self.array.cast("float64")
         except _arrow().ArrowInvalid:
@@ -112,7 +119,7 @@ def arrow_lines(columns: Sequence[Column], delimiter: str) -> bytes | None:
         if isinstance(column, Binned):
             slots = arrow.py_buffer(column.slots.astype(np.int32))
             rows = arrow.Array.from_buffers(arrow.int32(), len(column.slots), [None, slots])
-            arrays.append(_strings(list(map(text_of, column.outputs))).take(rows))
+            arrays.append(_strings(*column.outputs).take(rows))
         elif isinstance(column, Text) and isinstance(column.cells, ArrowCells):
             arrays.append(column.cells.array)
         else:
@@ -141,8 +148,9 @@ def _quotes_are_tidy(block: str, delimiter: str, quote: str) -> bool:
     return bool(re.fullmatch(rf"(?:[^{mark}]*+{cell})*+[^{mark}]*+", block))
 
 
-def _strings(texts: Sequence[str]) -> Any:
-    encoded = [text.encode() for text in texts]
+@lru_cache(maxsize=1024, typed=True)
+def _strings(*outputs: Any) -> Any:
+    encoded = [text_of(output).encode() for output in outputs]
     ends = np.array([0, *accumulate(map(len, encoded))], np.int32)
     buffers = [None, *map(_arrow().py_buffer, (ends, b"".join(encoded)))]
-    return _arrow().Array.from_buffers(_arrow().string(), len(texts), buffers)
+    return _arrow().Array.from_buffers(_arrow().string(), len(outputs), buffers)

@@ -14,8 +14,8 @@ from stream_mil._records.files.source import Source
 
 LONGEST_RECORD = 16 * 2**20
 
-_PIECE_BYTES = 2**17
-_BLOCK_SIZE = 2**20
+_PIECE_BYTES = 2**16
+_BLOCK_SIZE = 5 * _PIECE_BYTES
 _MANY_LINES = 1000
 _LARGEST_BLOCK = 2**22
 _MARKS = {
@@ -67,7 +67,7 @@ def text_pieces(source: Source) -> Iterator[str]:
 def line_blocks(pieces: Iterable[str], source: Source) -> Iterator[str]:
     """The text in blocks of whole lines. Only the last can lack its line break."""
     held: list[str] = []
-    size = _PIECE_BYTES  # The first is small, as it is looked at more closely.
+    size = 0  # The first is small, as it is looked at more closely.
     for piece in pieces:
         length = sum(map(len, held))
         # A final carriage return may be half of a line break.

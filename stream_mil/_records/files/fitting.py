@@ -19,6 +19,7 @@ from stream_mil._records.files.columns import Column, Text
 from stream_mil._records.files.numerals import Numerals, either_number
 from stream_mil._records.files.options import FileOptions, Progress
 from stream_mil._records.files.reading import read_chunks
+from stream_mil._records.files.regrouping import regrouped
 from stream_mil._records.files.source import Source, open_source
 from stream_mil._records.files.spool import Spool
 from stream_mil._records.json_text import BadRecord, read_record
@@ -62,7 +63,7 @@ def fit_on_files(
             raise FitError(f"There are no records in {listing(paths)}; check the export.")
         settings = settings_from({"fields": reader.fields()}, settings)
         step = LogDiscretizer.following(parent, settings)
-        scheme = step.fit_all(lambda: batches, next_codes).scheme
+        scheme = step.fit_all(lambda: regrouped(batches), next_codes).scheme
     classes = (name for feature in scheme.features.values() for name in feature.class_counts)
     if pair := look_alikes(dict.fromkeys(classes)):
         log.warning("The labels %r and %r count as two classes; if they are one, mend them.", *pair)

@@ -111,12 +111,8 @@ class Numerals:
         mark = self._source.options.decimal or self._marks.get(name, POINT)
         if self._missing_words:
             cells = ["" if self.is_missing(cell) else cell for cell in cells]
-        if (
-            mark == POINT
-            and isinstance(cells, ArrowCells)
-            and (fast := cells.numbers()) is not None
-        ):
-            return fast, []
+        if mark == POINT and isinstance(cells, ArrowCells) and cells.numbers is not None:
+            return cells.numbers, []
         read: dict[str, float | None] = {}
 
         def carefully(cell: str) -> float:

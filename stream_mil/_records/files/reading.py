@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain, islice
+from itertools import chain
 
 from stream_mil._records.files.arff import read_arff
 from stream_mil._records.files.chunks import Chunk
@@ -41,7 +41,7 @@ def read_chunks(
     if stated == "xlsx":
         return read_workbook(source)
     pieces = text_pieces(source)
-    start = "".join(islice(pieces, 2))
+    start = next(pieces, "")
     if source.is_short and not start.strip():
         source.note("it is empty", logging.WARNING)
         return iter(())
