@@ -48,9 +48,9 @@ class Moment(click.ParamType[int]):
             return int(text) if int(text) >= 1000 * _YEAR_2001 else 1000 * int(text)
         with suppress(ValueError, OverflowError, OSError):
             return round(1000 * datetime.fromisoformat(text).timestamp())
-        if (seconds := parse_seconds(text.removeprefix("-").removesuffix("ago"))) is not None:
-            return round(1000 * (time.time() - seconds))
-        self.fail(f"{text!r:.40} is not a time such as 2026-03-01T08:00Z, or 2h.", param, ctx)
+        if (seconds := parse_seconds(text.removeprefix("-").removesuffix("ago"))) is None:
+            self.fail(f"{text!r:.40} is not a time such as 2026-03-01T08:00Z, or 2h.", param, ctx)
+        return round(1000 * (time.time() - seconds))
 
 
 @click.command("refit", cls=Command)
@@ -106,7 +106,7 @@ def _refuse_misuse(files: tuple[str, ...], options: dict[str, Any], given: dict[
 def _fields(
     current: Entry | None, given: Mapping[str, Any], dropped: tuple[str, ...]
 ) -> dict[str, Any]:
-    """A field leaves the scheme only by name, or raw values would reach a model that reads codes."""
+    """A field leaves only by name, or raw values could reach a model that reads codes."""
     old = fields_of(current.scheme) if current else ()
     if unknown := [name for name in dropped if name not in old]:
         raise SettingsError(

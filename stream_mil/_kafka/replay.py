@@ -128,9 +128,10 @@ def fit_again(
                 f"Scheme {scheme.id} cannot be verified: records that it was fitted on have "
                 f"expired from {topic!r}{', or were compacted away' if held else ''}."
             )
-        step = LogDiscretizer.following(before and before.scheme, scheme.settings)
+        parent, next_codes = (before.scheme, before.next_codes) if before else (None, None)
+        step = LogDiscretizer.following(parent, scheme.settings)
         refitted = [name for name, feature in scheme.features.items() if feature.refitted]
-        return scheme, step.fit_all(spool, before and before.next_codes, refitted).scheme
+        return scheme, step.fit_all(spool, next_codes, refitted).scheme
 
 
 def _making_of(ledger: Ledger, prefix: str) -> tuple[Scheme, Entry | None]:

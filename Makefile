@@ -1,0 +1,43 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --editable
+
+.PHONY: demo test lint kafka chaos bench
+
+demo: .venv/.base
+	@$(BIN)/stream-mil demo
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict stream_mil
+	$(BIN)/lint-imports
+
+kafka: .venv/.base
+	@$(BIN)/python -m tests.support.local_kafka $(ARGS)
+
+chaos: .venv/.base
+	$(BIN)/python -m tests.chaos.run $(ARGS)
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.step
+	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.worker
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"stream-mil needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/.base: pyproject.toml | $(BIN)/uv
+	$(INSTALL) .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/uv
+	$(INSTALL) '.[$*]'
+	@touch $@
