@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -84,7 +83,8 @@ def publish(
     Each bin takes the code of the bin in force that it overlaps most, so the published id can
     differ from the file's.
     """
-    given = _for_messages(read_scheme(file), file)
+    given = read_scheme(file)
+    _refuse_unusable(given, file)
     sources = SchemeSources(options, keep=_RECENT)
 
     def change() -> _Change:
@@ -101,7 +101,7 @@ def publish(
     _carry_out(change, sources, as_json=as_json, dry_run=dry_run)
 
 
-def _for_messages(scheme: Scheme, file: str) -> Scheme:
+def _refuse_unusable(scheme: Scheme, file: str) -> None:
     if not scheme.features:
         raise SchemeError(f"{file} has no features, so nothing would be binned; fit it again.")
     for name in scheme.features:
@@ -110,7 +110,6 @@ def _for_messages(scheme: Scheme, file: str) -> Scheme:
                 f"{file} has a feature named {name!r:.80}, and the fields of a message are named "
                 "by text; fit it on records whose keys are strings."
             )
-    return scheme if scheme.reason else replace(scheme, reason="published from a file")
 
 
 def _warn_of_new_meanings(given: Scheme, scheme: Scheme, current: Entry) -> None:

@@ -31,6 +31,8 @@ class Step:
     @property
     def why(self) -> str:
         match self.kind:
+            case "publish":
+                return f"from a file: {self.scheme.reason}" if self.scheme.reason else "from a file"
             case "rollback":
                 return "back to an earlier scheme"
             case "pin":

@@ -64,7 +64,7 @@ def _track(name: Hashable, steps: Sequence[Step], classes: Sequence[str | None])
     """One feature through the history. Every list but `versions` has an item per step."""
     numbers: dict[Hashable, int] = {}
     track: dict[str, list[Any]] = {"versions": [], "version": [], "psi": [], "changed": []}
-    for step in steps:
+    for at, step in enumerate(steps):
         feature = step.scheme.features.get(name)
         number = None
         if feature is not None:
@@ -73,7 +73,9 @@ def _track(name: Hashable, steps: Sequence[Step], classes: Sequence[str | None])
             if number == len(track["versions"]):
                 warning = weakness(name, feature, settings)
                 track["versions"].append(_version(feature, warning, classes))
-        measured = None if step.repeats else feature
+        # Drift is from the parent, so it says nothing of any other scheme that comes before.
+        after_another = at > 0 and step.scheme.parent != steps[at - 1].scheme.id
+        measured = None if step.repeats or after_another else feature
         track["version"].append(number)
         track["psi"].append(_rounded(measured.psi) if measured else None)
         track["changed"].append(_rounded(measured.changed) if measured else None)

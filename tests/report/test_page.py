@@ -135,6 +135,11 @@ def test_it_opens_on_what_drifted_and_the_address_keeps_the_choice(visit, tmp_pa
     assert cells(page, "#bins tbody tr") == [["1", "(-∞, 0)"], ["2", "[0, ∞)"]]
 
 
+def test_drift_is_not_shown_against_a_scheme_that_is_not_the_parent(visit, tmp_path):
+    page = visit(report_of(tmp_path, written({"x": [10, 25]}), SECOND), address="feature=x")
+    expect(page.locator("#bins p")).to_have_text("3 bins · retired code 3")
+
+
 def test_users_text_stays_text(visit, tmp_path):
     names = [
         "<script>",

@@ -99,7 +99,8 @@ def test_publish_starts_a_history_before_any_worker_has_run(brokers, file):
     history = History(brokers)
     history.schemes("publish", file)
     assert places(history) == [("publish", None, False)]
-    assert history.messages()[0]["id"] == ELSEWHERE.id
+    [entry] = json.loads(history.schemes("list", "--json").stdout)
+    assert (entry["id"], entry["reason"]) == (ELSEWHERE.id, "from a file")
 
 
 def test_a_publish_that_loses_a_race_takes_its_codes_from_the_winner(brokers, file, monkeypatch):
