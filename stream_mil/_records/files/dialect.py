@@ -69,7 +69,7 @@ def _quote(lines: Sequence[str]) -> str:
 
 
 def _delimiter(lines: Sequence[str], quote: str) -> str:
-    merits: dict[str, tuple[bool, float, float]] = {}
+    merits: dict[str, tuple[float, float, bool]] = {}
     heads: dict[str, bool] = {}
     for delimiter in _BY_PRECEDENCE + SPACES:
         reader = Dialect(delimiter, quote, padded=True).reader(lines, strict=False)
@@ -78,18 +78,18 @@ def _delimiter(lines: Sequence[str], quote: str) -> str:
         if width > 1:
             later = [row for row in rows if len(row) == width][-10:]
             numbers = sum(is_number(cell) for row in later for cell in row) / len(later)
-            merits[delimiter] = (share >= _CONSISTENT, numbers, share)
             heads[delimiter] = len(rows[0]) == width
+            merits[delimiter] = (min(share, _CONSISTENT), numbers, heads[delimiter])
     if not heads.get(",") and len(lines) > 1 and _is_one_column(lines):
         return ";"  # Any commas are inside the numbers.
     spaces = merits.pop(SPACES, None)
     best = max(merits, key=merits.__getitem__, default=None)
     if best is None:
         return SPACES if spaces else ","
-    if spaces and spaces[0]:
+    if spaces and spaces[0] == _CONSISTENT:
         # Text has spaces in it too, so they count only where nothing else explains the lines.
         in_numbers = best == "," and not re.search(r"\D,|,\D", "".join(lines))
-        is_mixed = best == "\t" and not merits[best][0]
+        is_mixed = best == "\t" and merits[best][0] < _CONSISTENT
         if spaces > merits[best] and ((in_numbers and heads[SPACES]) or is_mixed):
             return SPACES
     return best

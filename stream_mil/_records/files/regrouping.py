@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels
 
-_VALUES_PER_BATCH = 2**18
+_VALUES_PER_BATCH = 2**17
 
 
 def regrouped(batches: Iterable[Batch]) -> Iterator[Batch]:
