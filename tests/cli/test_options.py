@@ -24,7 +24,9 @@ def fit(tmp_path):
 
 
 def test_an_option_wins_over_a_variable_and_that_over_the_file(fit):
-    toml = 'c = 5\nk = 5\nseed = 5\nn-bins = 5\nbrokers = "unused"\n[fit]\nn_bins = 6\nfields = ["y"]'
+    toml = (
+        'c = 5\nk = 5\nseed = 5\nn-bins = 5\nbrokers = "unused"\n[fit]\nn_bins = 6\nfields = ["y"]'
+    )
     settings = fit("--c", 7, toml=toml, env={"STREAM_MIL_C": "8", "STREAM_MIL_K": "8"})
     assert [settings[name] for name in ("c", "k", "seed", "n_bins")] == [7, 8, 5, 6]
     assert settings["fields"] == ["y"]

@@ -1,0 +1,157 @@
+"""The worker on real Kafka, beside its peers: `python -m benchmarks.worker`. Linux only."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import statistics
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import (
+    ROUNDS,
+    Comparison,
+    Figure,
+    comparison_table,
+    digits,
+    hardware,
+    measure,
+    table,
+)
+from benchmarks.stream import latency
+from benchmarks.stream.feed import Feed
+from benchmarks.stream.runs import QUIX, Contender, Run, copy_loop, quix, refitting, run, worker
+from tests.support.kafka_jars import KAFKA_VERSION
+from tests.support.local_kafka import LocalKafka
+
+AT_LEAST, EXACTLY = "at-least-once", "exactly-once"
+_LOAD = 0.7  # The share of a core that a sized worker is given to use
+
+FeedMaker = Callable[..., Feed]
+
+
+def race(
+    entrants: Mapping[str, tuple[Contender, Feed]],
+) -> tuple[dict[str, Figure], dict[str, list[Run]]]:
+    """Seconds per million records. A first round, which is not counted, has its output checked."""
+    runs: defaultdict[str, list[Run]] = defaultdict(list)
+
+    def cost(name: str) -> float:
+        contender, feed = entrants[name]
+        runs[name].append(run(contender, feed, check=not runs[name]))
+        return runs[name][-1].seconds * 1e6 / feed.records
+
+    figures = measure({name: partial(cost, name) for name in entrants})
+    return figures, {name: done[1:] for name, done in runs.items()}
+
+
+def throughput(make_feed: FeedMaker) -> None:
+    feed = make_feed(1_000_000)
+    contenders = {
+        AT_LEAST: worker(AT_LEAST),
+        EXACTLY: worker(EXACTLY),
+        "with refits and metrics": refitting(AT_LEAST),
+        "copy loop": copy_loop,
+        f"Quix Streams, {AT_LEAST}": quix(AT_LEAST),
+        f"Quix Streams, {EXACTLY}": quix(EXACTLY),
+    }
+    cost, runs = race({name: (contender, feed) for name, contender in contenders.items()})
+    assert all(done.schemes > 1 for done in runs["with refits and metrics"]), "there was no refit"
+    rows = [
+        (AT_LEAST, f"Quix Streams, {AT_LEAST}", 3),
+        (AT_LEAST, "copy loop", 0.5),
+        (EXACTLY, AT_LEAST, 0.85),
+        (EXACTLY, f"Quix Streams, {EXACTLY}", 3),
+        ("with refits and metrics", AT_LEAST, 0.95),
+    ]
+    print(
+        comparison_table(Comparison(ours, cost[ours], cost[peer], aim) for ours, peer, aim in rows)
+    )
+    cpu = {name: Figure(name, tuple(done.cpu_seconds for done in runs[name])) for name in runs}
+    sizing = [
+        (
+            name,
+            figure.text(),
+            *(math.ceil(rate * figure.median / 1e6 / _LOAD) for rate in (1e5, 1e6)),
+        )
+        for name, figure in cpu.items()
+    ]
+    headings = "Cores for 100,000/s (calculated)", "For 1,000,000/s (calculated)"
+    print(f"\n{table(('Contender', 'CPU µs a record', *headings), sizing)}")
+
+
+def delay(make_feed: FeedMaker) -> None:
+    every_two_seconds = "--refit-every", 2 * latency.RATE
+    contenders = {
+        **{delivery: worker(delivery) for delivery in (AT_LEAST, EXACTLY)},
+        **{f"{d}, refit every 2 s": refitting(d, *every_two_seconds) for d in (AT_LEAST, EXACTLY)},
+    }
+    found = defaultdict(list)
+    for _ in range(ROUNDS):
+        for name, contender in contenders.items():
+            times = latency.milliseconds(contender, make_feed(0), seconds=6)
+            found[name].append(np.percentile(times, [50, 99, 100]))
+    rows = [
+        (name, *(Figure(name, tuple(column)).text(" ms") for column in np.transpose(rounds)))
+        for name, rounds in found.items()
+    ]
+    print(table((f"At {latency.RATE:,} records a second", "p50", "p99", "Longest"), rows))
+
+
+def memory(make_feed: FeedMaker) -> None:
+    feed = make_feed(10_000_000)
+    done = run(refitting(EXACTLY), feed)
+    fifths = [
+        statistics.median(size for at, size in done.memory if 5 * at // (feed.records + 1) == fifth)
+        for fifth in range(5)
+    ]
+    headings = *(f"{2 * fifth} to {2 * fifth + 2} million" for fifth in range(5)), "Peak"
+    print(table(headings, [[f"{digits(size)} MB" for size in (*fifths, done.peak_memory)]]))
+
+
+def growth(make_feed: FeedMaker) -> None:
+    usual, wide = make_feed(1_000_000), make_feed(200_000, fields=100)
+    split = make_feed(1_000_000, partitions=40)
+    cost, runs = race(
+        {
+            "usual": (refitting(EXACTLY), usual),
+            "100 fields": (refitting(EXACTLY), wide),
+            "a window of 10,000": (refitting(EXACTLY, "--window", 10_000), usual),
+            "40 partitions": (refitting(EXACTLY), split),
+        }
+    )
+    rows = [
+        (
+            name,
+            cost[name].text(" µs"),
+            Comparison(name, cost["usual"], cost[name]).ratio.text("x"),
+            f"{digits(max(done.peak_memory for done in runs[name]))} MB",
+        )
+        for name in cost
+    ]
+    print(table(("Ten times the usual", "Time a record", "Of the usual", "Peak memory"), rows))
+
+
+def main() -> None:
+    parts = {"throughput": throughput, "latency": delay, "memory": memory, "growth": growth}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    chosen = parser.parse_args().only
+    settings = {"log.segment.delete.delay.ms": 0}
+    with (
+        LocalKafka(full_jit=True, heap="1g", settings=settings) as kafka,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        for name in chosen:
+            parts[name](partial(Feed, kafka.brokers, Path(folder)))
+            print()
+    print(f"{hardware('confluent-kafka', 'msgspec')} Kafka {KAFKA_VERSION}, {QUIX}.")
+
+
+if __name__ == "__main__":
+    main()
