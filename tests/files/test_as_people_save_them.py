@@ -158,6 +158,7 @@ def test_columns_with_no_header_are_named_by_position(mil):
         ("a,a\n1,2\n3,4\n", {"a": (1, 3), "a_2": (2, 4)}),
         ("Na,type\n13.5,x\n12,y\n", {"Na": (12, 13.5)}),
         ("name,x\nroom 1 2 3,5\nroom 4 5 6,7\n", {"x": (5, 7)}),
+        ("Rooms\nname,x\nroom 1 2 3,5\nroom 4 5 6,7\n", {"x": (5, 7)}),
         ("a,b\n\n?,?\n1,2\n3,4\n", {"a": (1, 3), "b": (2, 4)}),
         ('a,b\n1,"say \\"hi\\", then"\n3,x\n', {"a": (1, 3)}),
         ('a,b\n"1,234",0.5\n"2,500",1.5\n', {"a": (1234, 2500), "b": (0.5, 1.5)}),

@@ -24,7 +24,7 @@ def random_table(draw):
         *draw.choices(["int", "float", "text"], k=draw.randrange(4)),
     ]
     draw.shuffle(kinds)
-    count, has_header = draw.randrange(4, 12), draw.random() < 0.8
+    count, has_header = draw.randrange(4, 12), draw.random() < 0.8 or len(kinds) == 1
     names = draw.sample(["a", "unit price", "x1", "Größe", "cost (EUR)", "b_2"], len(kinds))
     gap = draw.choice(["?", "NA", "?" if delimiter == " " else ""])
     columns, numbers = [], {}
@@ -38,7 +38,9 @@ def random_table(draw):
         columns.append([gap if x is None else str(x).replace(".", mark) for x in values])
         numbers[names[at] if has_header else f"column_{at + 1}"] = values
     text = io.StringIO()
-    text.write(draw.choice(["", "", "Report\n\n", "# made by us, today\n", "Sales of 2024\n\n"]))
+    text.write(
+        draw.choice(["", "", "Report\n\n", "# made by one of us\n", "Sales in the year 2024\n\n"])
+    )
     rows = [*[names] * has_header, *zip(*columns, strict=True)]
     csv.writer(text, delimiter=delimiter, lineterminator=draw.choice(["\n", "\r\n"])).writerows(
         rows

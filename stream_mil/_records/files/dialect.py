@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from stream_mil._records.files.decoding import LONGEST_RECORD
 from stream_mil._records.files.header import COMMENT_MARKS, is_blank, usual_width
@@ -43,8 +44,7 @@ class Dialect:
 
 def find_dialect(lines: Sequence[str], delimiter: str | None, quote: str | None) -> Dialect:
     """From the first lines of a file, and what the user said."""
-    lines = [line for line in lines if line.strip()]
-    table = [line for line in lines if not line.startswith(COMMENT_MARKS)] or lines
+    table = _without_titles(lines)
     quote = _quote(table) if quote is None else quote
     delimiter = delimiter or _delimiter(table, quote)
     text = "".join(table[len(table) // 2 :])
@@ -68,34 +68,58 @@ def _quote(lines: Sequence[str]) -> str:
     return "'" if 2 * wrapped > len(lines) and not any('"' in line for line in lines) else '"'
 
 
+class _Merit(NamedTuple):
+    """How well a delimiter explains some lines. The first part that differs decides."""
+
+    consistency: float
+    numbers_per_row: float
+    fits_first_line: bool
+
+
+def _without_titles(lines: Sequence[str]) -> Sequence[str]:
+    """Less blank lines, comments, and a few lines that a blank one sets apart at the top."""
+    table = [line for line in lines if not line.startswith(COMMENT_MARKS)] or lines
+    gap = next((at for at, line in enumerate(table[:10]) if not line.strip()), 0)
+    rest = [line for line in table[gap:] if line.strip()]
+    return rest if len(rest) > gap else [line for line in table if line.strip()]
+
+
 def _delimiter(lines: Sequence[str], quote: str) -> str:
-    merits: dict[str, tuple[float, float, bool]] = {}
-    heads: dict[str, bool] = {}
-    for delimiter in _BY_PRECEDENCE + SPACES:
-        reader = Dialect(delimiter, quote, padded=True).reader(lines, strict=False)
-        rows = [row for row in reader if not is_blank(row)] or [[]]
-        width, share = usual_width(rows)
-        if width > 1:
-            later = [row for row in rows if len(row) == width][-10:]
-            numbers = sum(is_number(cell) for row in later for cell in row) / len(later)
-            heads[delimiter] = len(rows[0]) == width
-            merits[delimiter] = (min(share, _CONSISTENT), numbers, heads[delimiter])
-    if not heads.get(",") and len(lines) > 1 and _is_one_column(lines):
+    merits = {
+        delimiter: merit
+        for delimiter in _BY_PRECEDENCE + SPACES
+        if (merit := _merit(lines, Dialect(delimiter, quote, padded=True)))
+    }
+    if _is_one_column(lines):
         return ";"  # Any commas are inside the numbers.
     spaces = merits.pop(SPACES, None)
     best = max(merits, key=merits.__getitem__, default=None)
-    if best is None:
-        return SPACES if spaces else ","
-    if spaces and spaces[0] == _CONSISTENT:
-        # Text has spaces in it too, so they count only where nothing else explains the lines.
-        in_numbers = best == "," and not re.search(r"\D,|,\D", "".join(lines))
-        is_mixed = best == "\t" and merits[best][0] < _CONSISTENT
-        if spaces > merits[best] and ((in_numbers and heads[SPACES]) or is_mixed):
-            return SPACES
-    return best
+    if best is None or spaces is None:
+        return best or (SPACES if spaces else ",")
+    # Text has spaces in it too, so they count only where nothing else explains the lines.
+    unquoted = re.sub(r'"[^"]*"', "", "".join(lines))
+    in_numbers = best == "," and not re.search(r"\D,|,\D", unquoted)
+    is_poor = merits[best].consistency < _CONSISTENT or (
+        spaces.fits_first_line and not merits[best].fits_first_line
+    )
+    is_better = spaces >= merits[best] and spaces.numbers_per_row > 0
+    return SPACES if is_better and (in_numbers or is_poor) else best
+
+
+def _merit(lines: Sequence[str], dialect: Dialect) -> _Merit | None:
+    rows = [row for row in dialect.reader(lines, strict=False) if not is_blank(row)] or [[]]
+    width, share = usual_width(rows)
+    if width < 2:
+        return None
+    full = [row for row in rows if len(row) == width]
+    later = full[len(full) // 2 :][:10]
+    numbers = sum(is_number(cell) and " " not in cell.strip() for row in later for cell in row)
+    return _Merit(min(share, _CONSISTENT), numbers / len(later), len(rows[0]) == width)
 
 
 def _is_one_column(lines: Sequence[str]) -> bool:
-    return any("," in line for line in lines[1:]) and all(
-        is_number(line) or not re.search(r"[,;\t|]", line) for line in lines
-    )
+    """Whether the lines are a heading and lone numbers, some with a comma."""
+    body = [line for line in lines if "," in line]
+    if not body or "," in lines[0] or re.search(r"[;\t|]", "".join(lines)):
+        return False
+    return all(is_number(line) and " " not in line.strip() for line in body)

@@ -95,6 +95,9 @@ class _Sample:
     def numeric_cells(self, row: Row) -> list[str]:
         return [row[at] for at in self.numeric if at < len(row)]
 
+    def is_set_apart(self, at: int) -> bool:
+        return at + 1 < len(self.rows) and is_blank(self.rows[at + 1])
+
     def is_record(self, row: Row) -> bool:
         """Whether the row can be nothing else."""
         cells = self.numeric_cells(row)
@@ -106,7 +109,7 @@ class _Sample:
         """The start of a table that has no header."""
         for at in self.filled:
             row = self.rows[at]
-            is_title = len(row) < self.width or (_count_filled(row) == 1 and _is_text(row[0]))
+            is_title = len(row) != self.width or (_count_filled(row) == 1 and _is_text(row[0]))
             if source.options.skip_lines is not None or not (is_comment(row) or is_title):
                 return at
             if self.is_record(row):
@@ -135,9 +138,12 @@ def _header_row(sample: _Sample, source: Source) -> int | None:
     if above:
         # A title has fewer cells than the header, and a blank row below it. Units come second.
         def merit(at: int) -> tuple[bool, int, bool]:
-            set_apart = at + 1 < len(rows) and is_blank(rows[at + 1])
             fits = len(rows[at]) == sample.width
-            return fits, sum(map(_is_text, rows[at])) - is_comment(rows[at]), not set_apart
+            return (
+                fits,
+                sum(map(_is_text, rows[at])) - is_comment(rows[at]),
+                not sample.is_set_apart(at),
+            )
 
         best = max(above, key=merit)
         words = any(map(_is_text, sample.numeric_cells(rows[best])))
@@ -152,7 +158,10 @@ def _header_row(sample: _Sample, source: Source) -> int | None:
 
 def _could_head(at: int, first_record: int, sample: _Sample) -> bool:
     row = sample.rows[at]
-    if is_comment(row) and (at + 1 != first_record or len(row) < sample.width):
+    fits = len(row) == sample.width
+    if (is_comment(row) and not (fits and at + 1 == first_record)) or (
+        sample.is_set_apart(at) and not fits
+    ):
         return False
     return 2 * _count_filled(row) > sample.used or (len(row) > 1 and not row[0].strip())
 
