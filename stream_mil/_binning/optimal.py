@@ -1,62 +1,179 @@
-"""The "optimal" method: the cuts that give the shortest description of the labels."""
+"""The "optimal" method: the few bins that lose least of what a feature says about the label.
+
+1. Sort the values into cells, and count each cell's classes.
+2. Keep one bin unless cuts make the labels clearly more probable.
+3. Estimate each cell's class shares, averaging over every way to merge the cells into bins.
+4. Choose the bins that are closest to those estimates, at a price per cut.
+
+The single most probable merge would put its cuts at lucky runs of labels. The average does not.
+In the square tables here, `[i, j]` is about the bin from edge i to edge j.
+"""
+
+from __future__ import annotations
+
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-MAX_CELLS = 128
-PRIOR = 0.5
-CUT_COST = 3.0
+from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.quantile import equal_share_starts
 
-# Costs are whole multiples of 1 / UNIT nats. Integer sums are exact in any order, so the way
-# classes are numbered cannot tip a close decision.
-UNIT = 2**24
+CELLS = 128
+LEAST_ODDS = 20  # For some cuts against none
+TEST_PRIOR = 0.5  # Jeffreys': half an imagined record of each class
+PRIOR_RECORDS = 2  # A bin starts from this many imagined records with the overall class shares.
+LABEL_WEIGHT = 0.5  # Real shares do not change in steps, so a model of steps is trusted by half.
+CUT_NATS = 3.0
+CUT_PRICE = 0.4  # In squared error, summed over the records
+LEAST_GAIN = 0.002  # Of all that cuts can gain. It keeps the bins few however many records come.
 
 
-def optimal_cuts(values: NDArray[np.float64], labels: NDArray[np.intp]) -> list[float]:
-    """Return ascending cuts for finite `values`, given a class number for each."""
-    distinct, ranks, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    classes, labels = np.unique(labels, return_inverse=True)
-    if len(distinct) < 2 or len(classes) < 2:
+def optimal_cuts(values: Floats, labels: Ints) -> list[float]:
+    """Ascending cuts for finite `values`, given a small class number for each.
+
+    >>> optimal_cuts(np.arange(100.0), np.repeat([0, 1, 0], [30, 45, 25]))
+    [29.5, 74.5]
+    """
+    if not len(values):
         return []
-    edges = _cell_edges(sizes)
-    cells = np.searchsorted(edges, ranks, side="right") - 1
-    counts = np.bincount(cells * len(classes) + labels, minlength=(len(edges) - 1) * len(classes))
-    kept = edges[_cheapest_edges(counts.reshape(-1, len(classes)))]
-    return [_cut_between(float(distinct[i - 1]), float(distinct[i])) for i in kept]
+    values, labels = _in_order(values, labels)
+    edges = _cell_edges(values, labels)
+    if len(edges) < 3:
+        return []
+    below = _counts_below(edges, labels)
+    if not _cuts_are_likely(below):
+        return []
+    prior = PRIOR_RECORDS * below[:, -1] / len(values)
+    evidence = _log_evidence(below, prior)
+    expected = _expected_below(below, prior, LABEL_WEIGHT * evidence - CUT_NATS)
+    kept = edges[_closest_bins(expected, edges)]
+    return [_cut_between(float(values[at - 1]), float(values[at])) for at in kept]
 
 
-def _cell_edges(sizes: NDArray[np.intp]) -> NDArray[np.intp]:
-    if len(sizes) <= MAX_CELLS:
-        return np.arange(len(sizes) + 1)
-    ends = np.cumsum(sizes)
-    targets = np.arange(1, MAX_CELLS) * ends[-1] // MAX_CELLS
-    inner = [np.searchsorted(ends, targets, side) for side in ("left", "right")]
-    return np.unique(np.concatenate([[0, len(sizes)], inner[0] + 1, inner[1]]))
+def _in_order(values: Floats, labels: Ints) -> tuple[Floats, Ints]:
+    """Sorted by value, then by class. Sorting each class and merging beats one `argsort`."""
+    sizes = np.bincount(labels)
+    small = np.min_scalar_type(len(sizes))
+    values = values.take(labels.astype(small).argsort(kind="stable"))
+    for of_class in np.split(values, sizes.cumsum()):
+        of_class.sort()
+    order = values.argsort(kind="stable")
+    return values.take(order), np.arange(len(sizes), dtype=small).repeat(sizes).take(order)
 
 
-def _log_rising(start: float, length: int) -> NDArray[np.int64]:
-    steps = np.rint(np.log(start + np.arange(length)) * UNIT).astype(np.int64)
-    return np.concatenate([[0], np.cumsum(steps)])
+def _cell_edges(values: Floats, labels: Ints) -> Ints:
+    """Positions in the sorted values, from 0 to the end. None splits a run of one class."""
+    new_value = np.concatenate([[True], values[1:] != values[:-1], [True]])
+    new_class = np.concatenate([[True], labels[1:] != labels[:-1], [True]])
+    if not new_value.all():
+        # Equal values of several classes are a run of their own.
+        ties = np.flatnonzero(new_value)
+        mixed = labels[ties[:-1]] != labels[ties[1:] - 1]
+        new_class[ties[:-1][mixed]] = new_class[ties[1:][mixed]] = True
+    starts = np.flatnonzero(new_value & new_class)
+    sizes = np.diff(starts)
+    long = np.flatnonzero(sizes * CELLS > 2 * len(values))
+    inner = equal_share_starts(sizes, CELLS)
+    return starts.take(np.unique(np.concatenate([[0, len(sizes)], inner, long, long + 1])))
 
 
-def _cheapest_edges(counts: NDArray[np.intp]) -> list[int]:
-    total = int(counts.sum())
-    per_class, per_bin = _log_rising(PRIOR, total), _log_rising(PRIOR * counts.shape[1], total)
-    below = np.vstack([np.zeros_like(counts[0]), counts.cumsum(axis=0)])
-    best = np.zeros(len(below), dtype=np.int64)
-    starts = [0]
-    for end in range(1, len(below)):
-        bins = below[end] - below[:end]
-        costs = best[:end] + per_bin[bins.sum(axis=1)] - per_class[bins].sum(axis=1)
-        starts.append(int(costs.argmin()))
-        best[end] = costs[starts[end]] + round(CUT_COST * UNIT)
+def _counts_below(edges: Ints, labels: Ints) -> Ints:
+    """For each class that occurs, how many of its records lie below each edge."""
+    classes = int(labels.max()) + 1
+    places = (classes * np.arange(1, len(edges))).repeat(np.diff(edges))
+    places += labels
+    below = np.bincount(places, minlength=classes * len(edges)).reshape(-1, classes).T
+    below = below[below.any(axis=1)].cumsum(axis=1)
+    # Sorted, so that the way classes are numbered cannot tip a sum of floats.
+    return np.array(sorted(below.tolist()))
+
+
+def _log_evidence(below: Ints, prior: Floats) -> Floats:
+    """The log probability of each bin's labels, with its class shares unknown."""
+    totals = below.sum(axis=0)
+    low, high = np.triu_indices(len(totals), 1)
+    logs = -_log_rising(prior.sum(), totals[high] - totals[low])
+    for counts, imagined in zip(below, prior, strict=True):
+        logs += _log_rising(imagined, counts[high] - counts[low])
+    evidence = np.full((len(totals), len(totals)), -np.inf)
+    evidence[low, high] = logs
+    return evidence
+
+
+def _log_rising(prior: float, counts: Ints) -> Floats:
+    """For each count, `log(prior * (prior + 1) * ...)` with that many factors."""
+    table = np.concatenate([[0.0], np.log(prior + np.arange(min(counts.max(), 2048))).cumsum()])
+    logs: Floats = table.take(counts, mode="clip")
+    if (large := counts >= len(table)).any():
+        x = prior + counts[large]
+        stirling = (x - 0.5) * np.log(x) - x + 1 / (12 * x)
+        logs[large] = stirling + (math.log(math.tau) / 2 - math.lgamma(prior))
+    return logs
+
+
+def _log_sums(scores: Floats) -> Floats:
+    """For each edge, the log of the summed weight of every row of bins that leads up to it."""
+    sums = np.zeros(len(scores))
+    for end in range(1, len(scores)):
+        terms = sums[:end] + scores[:end, end]
+        # Underflow is slow, and so small a term changes nothing.
+        sums[end] = np.logaddexp.reduce(terms[terms > terms[terms.argmax()] - 30])
+    return sums
+
+
+def _cuts_are_likely(below: Ints) -> bool:
+    """Judge by the Bayes factor for any cuts against none, when about one cut is expected."""
+    places = below.shape[1] - 2
+    # A prior taken from these labels would flatter small bins, so the test has a fixed one.
+    scores = _log_evidence(below, np.full(len(below), TEST_PRIOR))
+    # So would a single bin that does not expect many classes to be about equally common.
+    even = _log_evidence(below[:, [0, -1]], np.full(len(below), len(below) / 4))
+    none = max(scores[0, -1], even[0, -1]) - math.log(places)
+    needed = none + math.log(LEAST_ODDS * ((1 + 1 / places) ** places - 1))
+    scores -= math.log(places)
+    last_bins = scores[1:-1, -1]
+    if (scores[0, 1:-1] + last_bins).max() > needed:
+        return True  # One cut alone settles it, which saves the sum.
+    return bool(np.logaddexp.reduce(_log_sums(scores)[1:-1] + last_bins) > needed)
+
+
+def _expected_below(below: Ints, prior: Floats, scores: Floats) -> Floats:
+    """`below` with the noise smoothed out: every bin adds its shares, times its probability."""
+    before, after = _log_sums(scores), _log_sums(scores.T[::-1, ::-1])[::-1]
+    totals = below.sum(axis=0)
+    chances = before[:, None] + scores + after - before[-1]
+    weights = np.exp(chances, out=np.zeros_like(chances), where=chances > -30)
+    weights /= np.abs(totals - totals[:, None]) + PRIOR_RECORDS
+    expected = np.zeros(below.shape)
+    for row, counts, imagined in zip(expected, below, prior, strict=True):
+        shares = weights * (counts - counts[:, None] + imagined)
+        by_cell = (shares.sum(axis=1) - shares.sum(axis=0)).cumsum()[:-1]
+        row[1:] = (by_cell * np.diff(totals)).cumsum()
+    return expected
+
+
+def _closest_bins(expected: Floats, edges: Ints) -> list[int]:
+    """The inner edges to keep, for the least squared error in the class shares plus prices."""
+    gains = np.zeros((len(edges), len(edges)))
+    for counts in expected:
+        gains += (counts - counts[:, None]) ** 2
+    gains /= np.maximum(1, edges - edges[:, None])
+    price = max(CUT_PRICE, LEAST_GAIN * (gains.diagonal(1).sum() - gains[0, -1]))
+    # Rounded, so that ties go to the left whatever the last bits of `exp` and `log` are.
+    gains = np.rint((gains - price) * 2**16)
+    best, starts = np.zeros(len(edges)), [0]
+    for end in range(1, len(edges)):
+        totals = best[:end] + gains[:end, end]
+        starts.append(int(totals.argmax()))
+        best[end] = totals[starts[end]]
     kept = [starts[-1]]
     while kept[-1]:
         kept.append(starts[kept[-1]])
-    return kept[-2::-1] if len(kept) > 1 else []
+    return kept[:-1][::-1]
 
 
 def _cut_between(below: float, above: float) -> float:
+    """A short decimal near the middle of the gap."""
     middle = below / 2 + above / 2
     slack = above / 8 - below / 8
     for digits in range(17):

@@ -6,23 +6,28 @@ from fractions import Fraction
 
 import numpy as np
 
-from stream_mil._binning.arrays import Floats
+from stream_mil._binning.arrays import Floats, Ints
 
 
 def quantile_cuts(values: Floats, n_bins: int) -> list[float]:
     """Cuts for up to `n_bins` bins of counts as equal as the ties allow. No bin is empty.
 
-    A value that fills more than a bin's share gets a bin to itself, and the rest share the
-    other bins, so a column that is mostly 0 still has its other values told apart.
+    However common a value is, it uses up one bin's share at most, so a column that is mostly 0
+    still has its other values told apart.
 
     >>> quantile_cuts(np.array([0.0] * 90 + [1, 2, 3, 4, 5, 6]), 4)
     [1.0, 3.0, 5.0]
     """
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) <= n_bins:
-        return [float(value) + 0.0 for value in distinct[1:]]
+    return [float(value) + 0.0 for value in distinct[equal_share_starts(counts, n_bins)]]
+
+
+def equal_share_starts(counts: Ints, n_bins: int) -> Ints:
+    """Where each bin after the first starts, when runs of these sizes cannot be split."""
+    if len(counts) <= n_bins:
+        return np.arange(1, len(counts))
     # Counting a heavy value as just one bin's share frees the bins that it would swallow.
-    heavy, rest = 0, len(values)
+    heavy, rest = 0, int(counts.sum())
     for count in np.sort(counts)[::-1][: n_bins - 1].tolist():
         if count * (n_bins - heavy) <= rest:
             break
@@ -31,7 +36,7 @@ def quantile_cuts(values: Floats, n_bins: int) -> list[float]:
     reached = weights.cumsum()
     # A value starts a bin when the middle of its weight is past that bin's start.
     starts = np.searchsorted(2 * reached - weights, 2 * rest * np.arange(1, n_bins), side="right")
-    return [float(distinct[i]) + 0.0 for i in np.unique(starts) if 0 < i < len(distinct)]
+    return np.unique(starts[(starts > 0) & (starts < len(counts))])
 
 
 def trimmed_range(values: Floats, trim: float) -> tuple[float, float]:

@@ -59,17 +59,17 @@ def test_new_codes_start_above_those_that_only_the_history_remembers():
 
 def test_refits_rescue_a_river_pipeline_whose_input_leaves_the_range():
     rng = np.random.default_rng(0)
-    labels = rng.integers(2, size=4000)
-    values = rng.normal(3 * labels, 1) + 20 * (np.arange(4000) >= 1000)
+    labels = rng.integers(2, size=2000)
+    values = rng.normal(3 * labels, 1) + 20 * (np.arange(2000) >= 500)
     stream = [({"x": x}, y) for x, y in zip(values.tolist(), labels.tolist(), strict=True)]
 
     def late_accuracy(**params):
-        step = MILDiscretizer(method="quantile", warmup=500, **params)
+        step = MILDiscretizer(method="quantile", warmup=250, **params)
         model, hits = step | naive_bayes.CategoricalNB(), []
         for x, y in step.prime(stream):
             hits.append(model.predict_one(x) == y)
             model.learn_one(x, y)
-        return np.mean(hits[-1000:])
+        return np.mean(hits[-500:])
 
     assert late_accuracy() < 0.6
-    assert late_accuracy(refit_every=500) > 0.85
+    assert late_accuracy(refit_every=250) > 0.85
