@@ -26,6 +26,7 @@ from stream_mil._kafka.offsets import end_offsets
 from stream_mil._kafka.reader import Range, Reader
 from stream_mil._kafka.schemes_topic import SchemesTopic
 from stream_mil._kafka.status import Status
+from stream_mil._kafka.topics import SCHEME_HEADER
 from stream_mil._scheme.scheme import Scheme
 
 Record = dict[str, Any]
@@ -167,7 +168,7 @@ def _records() -> Iterator[Record]:
 
 def _opened(message: Message) -> tuple[Record, str]:
     headers: dict[str, Any] = dict(message.headers() or ())
-    return json.loads(message.value() or b""), headers["mil-scheme"].decode()
+    return json.loads(message.value() or b""), headers[SCHEME_HEADER].decode()
 
 
 def _show_refit(old: Scheme, new: Scheme) -> None:

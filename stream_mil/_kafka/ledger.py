@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
+from functools import cached_property
+from typing import Annotated, Any
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, StrictBool, StrictInt
+import msgspec
 
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.document import FORMAT
@@ -18,7 +20,7 @@ from stream_mil._scheme.scheme import Scheme
 _SHORTEST_PREFIX = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entry:
     """A scheme's turn in force.
 
@@ -27,24 +29,33 @@ class Entry:
     """
 
     offset: int
-    scheme: Scheme
+    id: str
+    value: bytes = field(repr=False)
     kind: str
     follows: int | None
+    at: datetime
     pinned: bool
     next_codes: Mapping[str, int]
-    at: datetime
     positions: Mapping[int, int]
 
+    @cached_property
+    def scheme(self) -> Scheme:
+        return Scheme.from_json(self.value)
 
-class _EntryDocument(BaseModel):
-    model_config = ConfigDict(defer_build=True)
 
+class _Place(msgspec.Struct):
     kind: str
-    follows: StrictInt | None
-    pinned: StrictBool = False
-    next_codes: dict[str, StrictInt] = {}
-    at: AwareDatetime
-    positions: dict[int, StrictInt] = {}
+    follows: int | None
+    at: Annotated[datetime, msgspec.Meta(tz=True)]
+    pinned: bool = False
+    next_codes: dict[str, int] = {}
+    positions: dict[int, int] = {}
+
+
+class _Envelope(msgspec.Struct):
+    format: int
+    entry: _Place
+    id: str | None = None
 
 
 class Ledger:
@@ -68,28 +79,27 @@ class Ledger:
     def current(self) -> Entry | None:
         return self._entries[-1] if self._entries else None
 
-    def add(self, offset: int, value: bytes | None) -> str | None:
+    def add(self, offset: int, key: bytes | None, value: bytes | None) -> str | None:
         """Take the topic's next message. If it is foreign, say why."""
-        try:
-            content = json.loads(value or b"")
-            place = _EntryDocument.model_validate(content["entry"])
-        except (ValueError, KeyError, TypeError, RecursionError):
+        if value is None or (envelope := _envelope(value)) is None:
             return "it is not an entry that stream-mil wrote"
-        if self.too_new or not self._is_next(place.follows):
+        if self.too_new or not self._is_next(envelope.entry.follows):
             return None  # It lost a race, as its writer found on reading back.
-        try:
-            scheme = Scheme.from_json(value or b"")
-        except SchemeError as error:
-            why = str(error).partition(": ")[2].rstrip(".")
-            if type(content.get("format")) is int and content["format"] > FORMAT:
-                self.too_new = why
-            return why
-        self._entries.append(Entry(offset, scheme, **dict(place)))
+        id = envelope.id or ""
+        # A key that fits shows an entry to be as it was written, so a long history opens quickly.
+        if envelope.format != FORMAT or key != entry_key(id, value):
+            try:
+                id = Scheme.from_json(value).id
+            except SchemeError as error:
+                why = str(error).partition(": ")[2].rstrip(".")
+                self.too_new = why if envelope.format > FORMAT else None
+                return why
+        self._entries.append(Entry(offset, id, value, **msgspec.structs.asdict(envelope.entry)))
         return None
 
     def find(self, prefix: str) -> Entry:
         """The latest entry of the scheme whose id starts so."""
-        found = {e.scheme.id: e for e in self._entries if e.scheme.id.startswith(prefix.lower())}
+        found = {entry.id: entry for entry in self._entries if entry.id.startswith(prefix.lower())}
         if len(prefix) < _SHORTEST_PREFIX or not found:
             raise SchemeError(
                 f"No scheme in the history has the id {prefix!r:.40}; "
@@ -103,6 +113,21 @@ class Ledger:
         if self.current:
             return follows == self.current.offset
         return follows is None or follows < self.start  # What it follows was deleted.
+
+
+def _envelope(value: bytes) -> _Envelope | None:
+    try:
+        try:
+            return msgspec.json.decode(value, type=_Envelope)
+        except msgspec.DecodeError:  # A name may hold half a surrogate pair, which only json reads.
+            return msgspec.convert(json.loads(value), _Envelope, str_keys=True)
+    except (msgspec.ValidationError, ValueError, RecursionError):
+        return None
+
+
+def entry_key(id: str, value: bytes) -> bytes:
+    """No two keys are alike, so that compaction, if someone turns it on, deletes nothing."""
+    return f"{id}.{hashlib.sha256(value).hexdigest()[:16]}".encode(errors="replace")
 
 
 def entry_value(

@@ -18,12 +18,10 @@ from stream_mil._kafka.job import Job
 from stream_mil._kafka.limits import Headers, Limits, refusal, size_of, timestamp_bounds
 from stream_mil._kafka.status import Status
 from stream_mil._kafka.throttle import Throttle
-from stream_mil._kafka.topics import dead_letters_name
+from stream_mil._kafka.topics import SCHEME_HEADER, dead_letters_name
 from stream_mil._records.json_text import BadRecord
 from stream_mil._records.rewriter import Rewriter
 from stream_mil._scheme.scheme import Scheme
-
-SCHEME_HEADER = "mil-scheme"
 
 _CHUNK = (
     4096  # Small enough to stay in the processor's cache, and to be sent while the next is made

@@ -136,8 +136,8 @@ def fit_again(
 
 def _making_of(ledger: Ledger, prefix: str) -> tuple[Scheme, Entry | None]:
     """A scheme as it first entered the history, and the entry that gave it its codes."""
-    wanted, entries = ledger.find(prefix).scheme, ledger.entries
-    place = next(at for at, entry in enumerate(entries) if entry.scheme == wanted)
+    wanted, entries = ledger.find(prefix).id, ledger.entries
+    place = next(at for at, entry in enumerate(entries) if entry.id == wanted)
     scheme = entries[place].scheme
     if not recorded_ranges(scheme) or "topic" not in scheme.source:
         raise SchemeError(
@@ -146,7 +146,7 @@ def _making_of(ledger: Ledger, prefix: str) -> tuple[Scheme, Entry | None]:
         )
     if scheme.parent is None:
         return scheme, None
-    if not place or entries[place - 1].scheme.id != scheme.parent:
+    if not place or entries[place - 1].id != scheme.parent:
         raise SchemeError(
             f"Scheme {scheme.id} cannot be verified: its parent {scheme.parent} is not the entry "
             "before it."

@@ -10,12 +10,11 @@ from typing import Any, Self
 from stream_mil._errors import SchemeError, SettingsError
 from stream_mil._kafka.client_settings import checked
 from stream_mil._kafka.cluster import Cluster
+from stream_mil._kafka.ledger import Entry
 from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.topics import check_names
+from stream_mil._kafka.topics import SCHEME_HEADER, check_names
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.scheme import Scheme
-
-_HEADER = "mil-scheme"
 
 Intervals = Mapping[Any, tuple[float, float] | None]
 
@@ -44,7 +43,7 @@ class SchemeResolver:
         settings = client_settings or {}
         group = settings.get("group.id") or f"stream-mil.{output}"
         self._topic = SchemesTopic(Cluster(brokers, _for_reading(settings), group), output)
-        self._schemes: dict[str, Scheme] = {}
+        self._entries: dict[str, Entry] = {}
         self._intervals: dict[tuple[str, str], Intervals] = {}
         self._lock = Lock()
         self._closed = False
@@ -69,7 +68,7 @@ class SchemeResolver:
         headers alone, or the id itself.
         """
         id = _scheme_id(message)
-        return self._schemes.get(id) or self._read(id)
+        return (self._entries.get(id) or self._read(id)).scheme
 
     def interval(self, message: Any, field: str, code: Any) -> tuple[float, float] | None:
         """The `(low, high)` of the bin behind a field's value, or None if it has no bin.
@@ -89,19 +88,19 @@ class SchemeResolver:
                 "pass the value together with the message that it came in."
             ) from None
 
-    def _read(self, id: str) -> Scheme:
+    def _read(self, id: str) -> Entry:
         with self._lock:
-            if id not in self._schemes:
+            if id not in self._entries:
                 if self._closed:
                     raise SchemeError(f"The resolver is closed, so it cannot look up {id!r:.40}.")
                 for entry in self._topic.catch_up().entries:
-                    self._schemes.setdefault(entry.scheme.id, entry.scheme)
-        if id not in self._schemes:
+                    self._entries.setdefault(entry.id, entry)
+        if id not in self._entries:
             cure = self._topic.ledger.too_new or (
                 "check that the message is from that output topic, and that no entry has expired"
             )
             raise SchemeError(f"Cannot find the scheme {id!r:.40} in {self._topic.name!r}: {cure}.")
-        return self._schemes[id]
+        return self._entries[id]
 
 
 def _for_reading(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,7 +118,7 @@ def _scheme_id(message: Any) -> str:
         headers = getattr(message, "headers", message)
         try:
             # Of a repeated header the last counts, which is that of the last worker in a chain.
-            found = dict((headers() if callable(headers) else headers) or ()).get(_HEADER)
+            found = dict((headers() if callable(headers) else headers) or ()).get(SCHEME_HEADER)
         except (TypeError, ValueError):
             found = None
     if isinstance(found, bytes):
@@ -127,7 +126,7 @@ def _scheme_id(message: Any) -> str:
     if isinstance(found, str):
         return found
     raise SchemeError(
-        f"The message has no {_HEADER} header; pass a message of a worker's output topic."
+        f"The message has no {SCHEME_HEADER} header; pass a message of a worker's output topic."
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import uuid
 from collections.abc import Mapping
 from threading import Event, RLock
 from typing import Self
@@ -11,7 +10,7 @@ from confluent_kafka import KafkaError, Message
 
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.errors import ClusterError
-from stream_mil._kafka.ledger import Entry, Ledger, entry_value
+from stream_mil._kafka.ledger import Entry, Ledger, entry_key, entry_value
 from stream_mil._kafka.offsets import partition_count
 from stream_mil._kafka.reader import Range, Reader, offset_of
 from stream_mil._kafka.throttle import Throttle
@@ -112,7 +111,7 @@ class SchemesTopic:
 
     def _add(self, ledger: Ledger, message: Message) -> None:
         offset = offset_of(message)
-        if why := ledger.add(offset, message.value()):
+        if why := ledger.add(offset, message.key(), message.value()):
             self.foreign_entries += 1
             self._throttle.warn(why[:20], f"Ignoring offset {offset} of {self.name!r}: {why}.")
 
@@ -121,8 +120,7 @@ class SchemesTopic:
         action = f"write the scheme ({len(value):,} bytes) to {self.name!r}"
         producer = self._cluster.producer(_PRODUCER, _FIXED)
         with self._cluster.trying(action):
-            # No two keys are alike, so that compaction, if someone turns it on, deletes nothing.
-            key = f"{scheme.id}.{uuid.uuid4().hex[:8]}"
+            key = entry_key(scheme.id, value)
             producer.produce(self.name, value, key, 0, lambda *report: reports.append(report))
             while not reports:
                 producer.poll(0.1)

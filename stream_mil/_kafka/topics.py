@@ -22,6 +22,7 @@ log = logging.getLogger("stream_mil")
 
 TopicConfig = Mapping[str, str]
 
+SCHEME_HEADER = "mil-scheme"
 LARGEST_ENTRY = 16 * 2**20
 _KAFKAS_LARGEST = 1_048_588  # The default of max.message.bytes
 _ROOM_TO_GROW = 65_536  # For our headers, and for labels that are longer than their numbers

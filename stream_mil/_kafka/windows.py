@@ -8,7 +8,7 @@ from stream_mil._kafka.offsets import Positions
 from stream_mil._kafka.reader import Range
 
 # With this many runs, a burst that fills one of them stays well under the drift threshold.
-_RUNS = 32
+_RUNS = 64
 _SHORTEST_RUN = 8
 
 
@@ -49,7 +49,7 @@ def refit_ranges(since: Positions, until: Positions, size: int, spread: int) -> 
         stops = [
             until[partition]
             - share * run // runs
-            - skipped * (run * len(shares) + place) // (runs * len(shares))
+            - skipped * (2 * (run * len(shares) + place) + 1) // (2 * runs * len(shares))
             for run in range(runs)
         ]
         for run, stop in enumerate(stops):

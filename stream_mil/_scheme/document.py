@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
@@ -82,12 +83,14 @@ def json_schema() -> str:
 
 def read_document(text: str | bytes) -> SchemeDocument:
     try:
-        content = json.loads(text)
+        content = json.loads(text, parse_float=_finite, parse_constant=_finite)
+    except UnicodeDecodeError:
+        raise SchemeError("it is not UTF-8; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise SchemeError(f"it is not JSON ({error})") from None
     version = content.get("format") if isinstance(content, dict) else None
     if type(version) is not int:
-        raise SchemeError('it has no "format" number')
+        raise SchemeError('it has no "format" number, such as 1')
     if version > FORMAT:
         raise SchemeError(
             f"it has format {version} and this release reads up to {FORMAT}; upgrade stream-mil"
@@ -98,6 +101,12 @@ def read_document(text: str | bytes) -> SchemeDocument:
         problem = error.errors()[0]
         where = ".".join(map(str, problem["loc"]))
         raise SchemeError(f"{where!r:.200} is wrong ({problem['msg']})") from None
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text:.40} is not a finite number")
+    return number
 
 
 def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settings]:

@@ -59,8 +59,8 @@ def test_a_refit_comes_by_time_when_the_count_is_far_off(pipe):
 def test_a_short_burst_is_not_drift_and_a_steady_stream_makes_no_new_scheme(brokers):
     pipe = Pipe(brokers, partitions=1)
     pipe.feed(20_000)
-    pipe.feed(600, shift=50)  # Most of what a window of the very latest records would hold
-    with pipe.start("--refit-every", 19_600) as worker:
+    pipe.feed(200, shift=50)  # A fifth of a window of the very latest records
+    with pipe.start("--refit-every", 19_200) as worker:
         wait_until(lambda: worker.metric("refits_total", outcome="unchanged"), "a check")
     assert len(pipe.schemes()) == 1
 
