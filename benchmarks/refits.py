@@ -48,7 +48,11 @@ def replayed(data: DataSet, **params: object) -> tuple[np.ndarray, list[float]]:
         stop, old = start + EVERY, step.scheme
         parts.append(step.transform_many(numbers[start:stop]))
         step.learn_many(numbers[start:stop], labels[start:stop])
-        if stop <= len(labels):
+        if stop > len(labels):
+            break
+        if step.scheme == old:
+            churn.append(0.0)
+        else:
             window = numbers[stop - WINDOW : stop]
             differs = old.transform_many(window) != step.transform_many(window)
             churn.append(100 * differs.to_numpy().mean())
@@ -90,16 +94,17 @@ def main() -> None:
         for policy, params in POLICIES.items():
             outcomes[policy] = [outcome(data, method=method, **params) for data in streams]
             churn, when_made, *hits = np.mean(list(map(astuple, outcomes[policy])), axis=0)
-            mixed = np.mean([shuffled_churn(data, method=method, **params) for data in streams])
-            summary.append([method, policy, churn, when_made, f"{mixed:.2f}", *hits])
+            summary.append([method, policy, churn, when_made, *hits])
+        mixed = [shuffled_churn(data, method=method, **POLICIES[DEFAULT]) for data in streams]
         pairs = zip(outcomes[DEFAULT], outcomes[NEVER], strict=True)
         details.append([f"{new.churn:.1f} / {new.bayes - old.bayes:+.1f}" for new, old in pairs])
-    header = ["Method", "Policy", "Churn", "Per new scheme", "Shuffled", "Naive Bayes", "Logistic"]
+        details[-1].append(f"{np.mean(mixed):.2f}")
+    header = ["Method", "Policy", "Churn", "Per new scheme", "Naive Bayes", "Logistic"]
     print_table(f"Percentages, as means of {len(streams)} streams", header, summary)
     print_table(
         "The default policy: churn / points of naive Bayes gained over never refitting",
         ["Stream", *options.methods],
-        zip([data.name for data in streams], *details, strict=True),
+        zip([*(data.name for data in streams), "Churn when shuffled"], *details, strict=True),
     )
 
 
