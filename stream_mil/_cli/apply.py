@@ -50,7 +50,7 @@ def command(
     from stream_mil._scheme.scheme import Scheme
 
     format = out_format or format_named(out)
-    if format is None and suffix_of(out) not in _LIKE_THE_INPUT:
+    if format is None and suffix_of(out) not in (*_LIKE_THE_INPUT, suffix_of(files[0])):
         raise SettingsError(
             f"The extension of {out} names no format; use one of {', '.join(FORMATS)}, "
             "or give --out-format."

@@ -1,5 +1,7 @@
 import gzip
 import json
+import re
+import zipfile
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -94,6 +96,20 @@ def test_a_workbook_keeps_its_types_and_needs_a_choice_among_tables(mil):
         (7, when, True, "12"),
         (9, when, False, 13),
     ]
+
+
+def test_a_formula_gives_its_saved_result_and_never_passes_for_an_empty_cell(mil):
+    rows = [["x", "y"], [5, "=1+1"], ["=3*5", 1], ['=""', 1], [25, 1]]
+    with zipfile.ZipFile(workbook("t.xlsx", one=rows)) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    assert "row 3: column 'x' holds '=3*5'" in mil("apply", tens("x"), "t.xlsx", code=1).err
+
+    with zipfile.ZipFile("saved.xlsx", "w") as book:
+        for name, xml in parts.items():
+            saved = re.sub(rb"(<f>3\*5</f>)<v ?(/>|></v>)", rb"\1<v>15</v>", xml)
+            book.writestr(name, saved.replace(b'<c r="A4"', b'<c r="A4" t="str"'))
+    out = mil("apply", tens("x"), "saved.xlsx", "--out-format", "csv").out
+    assert out == "x,y\n7,=1+1\n2,1\n,1\n9,1\n"
 
 
 def test_a_workbook_gets_every_digit_of_a_float(mil):

@@ -91,6 +91,7 @@ def test_bad_records_can_be_skipped_and_are_named(mil, content, lines):
         ("fit t.csv --delimiter ab", 2, "one character"),
         ("fit t.csv --delimiter ; --quote ;", 2, "must differ"),
         ("fit t.csv --skip-lines 99", 1, "it is empty"),
+        ("fit t.csv --no-header --parent tens.json", 1, "none of the parent's features (x)"),
         ("apply tens.json t.csv -o t.csv", 2, "also an input"),
         ("apply tens.json t.csv -o tens.json", 2, "also an input"),
         ("apply tens.json t.csv -o out.xls", 2, "names no format"),

@@ -71,4 +71,4 @@ def test_random_small_tables_are_never_misread(tmp_path):
         except FileError:
             refused.append(text)
     assert misread == []
-    assert len(refused) < TABLES / 20, refused
+    assert len(refused) < TABLES / 100, refused

@@ -26,7 +26,7 @@ _ENOUGH_TO_COMPARE = 20
 def read_delimited(blocks: Iterator[str], source: Source, numerals: Numerals) -> Iterator[Table]:
     options = source.options
     lines, line = _after(options.skip_lines or 0, blocks), (options.skip_lines or 0) + 1
-    delimiter = options.delimiter
+    delimiter = options.delimiter or ("\t" if options.in_format == "tsv" else None)
     if lines and (for_excel := re.match(r'"?sep=(.)"?[,;\t]*\s*$', lines[0])):
         delimiter, lines, line = delimiter or for_excel[1], lines[1:], line + 1
     dialect = find_dialect(lines[:SAMPLE_ROWS], delimiter, options.quote)

@@ -93,6 +93,10 @@ def _delimiter(lines: Sequence[str], quote: str) -> str:
     if _is_one_column(lines):
         return ";"  # Any commas are inside the numbers.
     spaces = merits.pop(SPACES, None)
+    # Decimal commas part the rows evenly too, but not the header.
+    sound = (merit for merit in merits.values() if merit.consistency == _CONSISTENT)
+    if any(merit.fits_first_line for merit in sound):
+        merits = {mark: merit for mark, merit in merits.items() if merit.fits_first_line}
     best = max(merits, key=merits.__getitem__, default=None)
     if best is None or spaces is None:
         return best or (SPACES if spaces else ",")

@@ -97,6 +97,11 @@ class _BatchReader:
     def fields(self) -> Sequence[str]:
         """Those to bin, once every file is read."""
         self._require(self._seen, "The records have")
+        if self._seen.keys().isdisjoint(self._fields()) and self._inherited:
+            raise FitError(
+                f"The records have none of the parent's features ({listing([*self._inherited])}); "
+                "check the files, or name others with --fields."
+            )
         if self._picker is None:
             return self._named
         fields = self._fields() if self._inherited else require_fields(self._picker.picked)

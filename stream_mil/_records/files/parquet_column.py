@@ -32,8 +32,11 @@ class ParquetColumn(Column):
         return values
 
     def kinds(self) -> set[Kind]:
-        if from_extra("pyarrow").types.is_floating(self.array.type):
+        types, ours = from_extra("pyarrow").types, self.array.type
+        if types.is_floating(ours):
             return {"float"}
+        if types.is_nested(ours) or types.is_temporal(ours):
+            return {"text"}
         if self.is_numeric and not (np.abs(self.numbers()) >= 1e15).any():
             return {"int"}
         return super().kinds()

@@ -36,8 +36,12 @@ def read_workbook(source: Source) -> Iterator[Table]:
     # It warns of styles and other parts that play no role here.
     warnings.filterwarnings("ignore", module="openpyxl")
     with source.seekable() as file, _as_workbook(source):
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        yield from without_totals(_tables(_sheet(book, source), source), source)
+        results, formulas = (
+            openpyxl.load_workbook(file, read_only=True, data_only=data_only)
+            for data_only in (True, False)
+        )
+        sheet = _sheet(results, source)
+        yield from without_totals(_tables(_rows(sheet, formulas[sheet.title]), source), source)
 
 
 def write_workbook(survey: Surveyed, file: IO[bytes]) -> None:
@@ -111,8 +115,21 @@ def _has_numbers(sheet: Any) -> bool:
     return sum(any(is_number(text_of(value)) for value in row) for row in rows) > 1
 
 
-def _tables(sheet: Any, source: Source) -> Iterator[Table]:
-    rows: Iterator[tuple[int, Sequence[Any]]] = enumerate(sheet.iter_rows(values_only=True), 1)
+def _rows(results: Any, formulas: Any) -> Iterator[tuple[int, Sequence[Any]]]:
+    """A formula gives its saved result. One that has none must not pass for an empty cell."""
+    formulas.reset_dimensions()
+    saved = enumerate(results.iter_rows(), 1)  # Read only as far as the last formula
+    for line, cells in enumerate(formulas.iter_rows(), 1):
+        values = [cell.value for cell in cells]
+        if any(cell.data_type == "f" for cell in cells):
+            for at, result in enumerate(next(row for number, row in saved if number == line)):
+                is_unsaved = result.value is None and result.data_type == "n"
+                formula = getattr(values[at], "text", values[at])
+                values[at] = formula if is_unsaved else result.value
+        yield line, values
+
+
+def _tables(rows: Iterator[tuple[int, Sequence[Any]]], source: Source) -> Iterator[Table]:
     rows = islice(rows, source.options.skip_lines, None)
     sample = list(islice(rows, SAMPLE_ROWS))
     width = max((len(row) for _, row in sample), default=0)
