@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
@@ -30,7 +29,7 @@ Number = Annotated[FiniteFloat, Field(strict=True)]
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(defer_build=True)
+    model_config = ConfigDict(defer_build=True, allow_inf_nan=False)
 
 
 class BaselineDocument(_Part):
@@ -83,9 +82,9 @@ def json_schema() -> str:
 
 def read_document(text: str | bytes) -> SchemeDocument:
     try:
-        content = json.loads(text, parse_float=_finite, parse_constant=_finite)
+        content = json.loads(text)
     except UnicodeDecodeError:
-        raise SchemeError("it is not UTF-8; save it as UTF-8") from None
+        raise SchemeError("it is not JSON in UTF-8; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         raise SchemeError(f"it is not JSON ({error})") from None
     version = content.get("format") if isinstance(content, dict) else None
@@ -101,12 +100,6 @@ def read_document(text: str | bytes) -> SchemeDocument:
         problem = error.errors()[0]
         where = ".".join(map(str, problem["loc"]))
         raise SchemeError(f"{where!r:.200} is wrong ({problem['msg']})") from None
-
-
-def _finite(text: str) -> float:
-    if not math.isfinite(number := float(text)):
-        raise ValueError(f"{text:.40} is not a finite number")
-    return number
 
 
 def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settings]:

@@ -3,6 +3,7 @@
 import json
 import random
 import time
+from pathlib import Path
 
 import pytest
 
@@ -157,3 +158,16 @@ def test_records_without_keys_stay_in_their_partition_and_order(pipe, tmp_path):
     pipe.drain("--scheme", scheme_file(tmp_path))
     expected = [(p, n) for p in range(4) for n in range(p, 400, 4)]
     assert [(record.partition, record.json()["n"]) for record in pipe.read()] == expected
+
+
+def test_the_documented_script_sends_mended_dead_letters_again(pipe, tmp_path):
+    pipe.send([Record({"x": "high"}, b"k", (("own", b"1"),), timestamp=1234), b"junk"])
+    pipe.drain("--scheme", scheme_file(tmp_path))
+    page = (Path(__file__).parents[2] / "docs/operations.md").read_text()
+    script = page.partition("```python\n")[2].partition("```")[0].replace("poll(10)", "poll(5)")
+    exec(script.replace("localhost:9092", pipe.brokers).replace("binned", pipe.output), {})
+    pipe.drain()
+    [output] = pipe.read()
+    assert (output.json(), output.key, output.timestamp) == ({"x": 3}, b"k", 1234)
+    assert [name for name, _ in output.headers] == ["own", "mil-scheme"]
+    assert len(pipe.read(".dlq")) == 2

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
@@ -17,7 +18,8 @@ from tests.support import topics
 from tests.support.processes import Worker, run, wait_until
 
 PASSWORD = "c0rrect=horse #1"
-DOCS = (Path(__file__).parents[2] / "docs/security.md").read_text()
+ROOT = Path(__file__).parents[2]
+DOCS = (ROOT / "docs/security.md").read_text()
 ACLS = re.findall(
     r"^\| (Topic|Group|TransactionalId) \| `(\S+)`(, prefixed)? \| (.*?) \|", DOCS, re.M
 )
@@ -144,3 +146,22 @@ def test_a_size_limit_that_the_worker_may_not_read_is_learned(kafka, tmp_path, d
     assert result.returncode == 0, result.stderr
     assert {record.json()["id"] for record in pipe.read()} == {*range(200), 201, 202}
     assert {letter.json()["id"] for letter in pipe.read(".dlq")} == {200}
+
+
+def test_the_variables_of_the_kubernetes_manifests_start_a_worker(kafka):
+    folder = ROOT / "deploy/kubernetes"
+    settings = yaml.safe_load((folder / "settings.yaml").read_text())["data"]
+    workload = next(yaml.safe_load_all((folder / "worker.yaml").read_text()))
+    [container] = workload["spec"]["template"]["spec"]["containers"]
+    sources = {"username": "worker", "password": PASSWORD, "metadata.name": "stream-mil-0"}
+    for variable in container["env"]:
+        [source] = variable["valueFrom"].values()
+        settings[variable["name"]] = sources[source.get("key") or source["fieldPath"]]
+    pipe = Pipe(kafka.brokers)
+    grant(pipe)
+    pipe.feed(50)
+    here = {"BROKERS": kafka.secure_brokers, "INPUT": pipe.input, "OUTPUT": pipe.output}
+    here["KAFKA_SSL_CA_LOCATION"] = str(kafka.ca_file)
+    env = {name: here.get(name.removeprefix("STREAM_MIL_"), settings[name]) for name in settings}
+    run(*container["args"], "--until-idle", 0.5, env=env, check=True)
+    assert pipe.verify().records == 50
