@@ -102,7 +102,7 @@ def our_commands(data: Path, scheme: Path, out: Path) -> list[list[object]]:
 
 def check_outputs(data: Path, scheme: Scheme, ours: Path, theirs: Path, bins: int) -> None:
     raw, our_frame, their_frame = (
-        pd.read_csv(path, float_precision="round_trip") for path in (data, ours, theirs)
+        pd.read_csv(path, engine="pyarrow") for path in (data, ours, theirs)
     )
     for frame in (our_frame, their_frame):
         assert frame[["id", "class"]].equals(raw[["id", "class"]])
