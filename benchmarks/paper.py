@@ -33,7 +33,7 @@ PRINTED = {
     "transfusion": (77.40, 77.27, 76.20),
     "vertebral": (85.16, 81.93, 84.14),
 }
-METHODS = (*PRINTED_METHODS, "no binning", "optimal")
+METHODS = (*PRINTED_METHODS, "no binning")
 TRAINING_SHARE = 0.3
 FOLDS = 10
 
