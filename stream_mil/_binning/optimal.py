@@ -26,6 +26,7 @@ LABEL_WEIGHT = 0.5  # Real shares do not change in steps, so a model of steps is
 CUT_NATS = 3.0
 CUT_PRICE = 0.4  # In squared error, summed over the records
 LEAST_GAIN = 0.002  # Of all that cuts can gain. It keeps the bins few however many records come.
+NEGLIGIBLE = 30  # Nats. Smaller terms change nothing, and their underflow is slow.
 
 
 def optimal_cuts(values: Floats, labels: Ints) -> list[float]:
@@ -44,7 +45,7 @@ def optimal_cuts(values: Floats, labels: Ints) -> list[float]:
     if not _cuts_are_likely(below):
         return []
     prior = PRIOR_RECORDS * below[:, -1] / len(values)
-    evidence = _log_evidence(below, prior)
+    evidence = _evidence_table(below, prior)
     expected = _expected_below(below, prior, LABEL_WEIGHT * evidence - CUT_NATS)
     kept = edges[_closest_bins(expected, edges)]
     return [_cut_between(float(values[at - 1]), float(values[at])) for at in kept]
@@ -88,16 +89,20 @@ def _counts_below(edges: Ints, labels: Ints) -> Ints:
     return np.array(sorted(below.tolist()))
 
 
-def _log_evidence(below: Ints, prior: Floats) -> Floats:
-    """The log probability of each bin's labels, with its class shares unknown."""
-    totals = below.sum(axis=0)
-    low, high = np.triu_indices(len(totals), 1)
-    logs = -_log_rising(prior.sum(), totals[high] - totals[low])
-    for counts, imagined in zip(below, prior, strict=True):
-        logs += _log_rising(imagined, counts[high] - counts[low])
-    evidence = np.full((len(totals), len(totals)), -np.inf)
-    evidence[low, high] = logs
-    return evidence
+def _log_evidence(bins: Ints, prior: Floats) -> Floats:
+    """The log probability of each bin's labels, from its class counts, with its shares unknown."""
+    logs = -_log_rising(prior.sum(), bins.sum(axis=0))
+    for counts, imagined in zip(bins, prior, strict=True):
+        logs += _log_rising(imagined, counts)
+    return logs
+
+
+def _evidence_table(below: Ints, prior: Floats) -> Floats:
+    edges = below.shape[1]
+    low, high = np.triu_indices(edges, 1)
+    table = np.full((edges, edges), -np.inf)
+    table[low, high] = _log_evidence(below.take(high, axis=1) - below.take(low, axis=1), prior)
+    return table
 
 
 def _log_rising(prior: float, counts: Ints) -> Floats:
@@ -116,25 +121,25 @@ def _log_sums(scores: Floats) -> Floats:
     sums = np.zeros(len(scores))
     for end in range(1, len(scores)):
         terms = sums[:end] + scores[:end, end]
-        # Underflow is slow, and so small a term changes nothing.
-        sums[end] = np.logaddexp.reduce(terms[terms > terms[terms.argmax()] - 30])
+        top = terms.item(terms.argmax())
+        sums[end] = top + math.log(sum(np.exp(terms[terms > top - NEGLIGIBLE] - top).tolist()))
     return sums
 
 
 def _cuts_are_likely(below: Ints) -> bool:
     """Judge by the Bayes factor for any cuts against none, when about one cut is expected."""
-    places = below.shape[1] - 2
-    # A prior taken from these labels would flatter small bins, so the test has a fixed one.
-    scores = _log_evidence(below, np.full(len(below), TEST_PRIOR))
-    # So would a single bin that does not expect many classes to be about equally common.
-    even = _log_evidence(below[:, [0, -1]], np.full(len(below), len(below) / 4))
-    none = max(scores[0, -1], even[0, -1]) - math.log(places)
+    classes, places = len(below), below.shape[1] - 2
+    # Noise would pass under a prior taken from these labels. So it would if the single bin did
+    # not expect many classes to be about equally common.
+    prior, even = np.full(classes, TEST_PRIOR), np.full(classes, classes / 4)
+    whole, left = below[:, -1:], below[:, 1:-1]
+    none = max(_log_evidence(whole, prior)[0], _log_evidence(whole, even)[0])
     needed = none + math.log(LEAST_ODDS * ((1 + 1 / places) ** places - 1))
-    scores -= math.log(places)
-    last_bins = scores[1:-1, -1]
-    if (scores[0, 1:-1] + last_bins).max() > needed:
+    last_bins = _log_evidence(whole - left, prior)
+    if (_log_evidence(left, prior) + last_bins).max() - math.log(places) > needed:
         return True  # One cut alone settles it, which saves the sum.
-    return bool(np.logaddexp.reduce(_log_sums(scores)[1:-1] + last_bins) > needed)
+    up_to = _log_sums(_evidence_table(below, prior) - math.log(places))[1:-1]
+    return bool(np.logaddexp.reduce(up_to + last_bins) > needed)
 
 
 def _expected_below(below: Ints, prior: Floats, scores: Floats) -> Floats:
@@ -142,7 +147,7 @@ def _expected_below(below: Ints, prior: Floats, scores: Floats) -> Floats:
     before, after = _log_sums(scores), _log_sums(scores.T[::-1, ::-1])[::-1]
     totals = below.sum(axis=0)
     chances = before[:, None] + scores + after - before[-1]
-    weights = np.exp(chances, out=np.zeros_like(chances), where=chances > -30)
+    weights = np.exp(chances, out=np.zeros_like(chances), where=chances > -NEGLIGIBLE)
     weights /= np.abs(totals - totals[:, None]) + PRIOR_RECORDS
     expected = np.zeros(below.shape)
     for row, counts, imagined in zip(expected, below, prior, strict=True):

@@ -28,7 +28,8 @@ def equal_share_starts(counts: Ints, n_bins: int) -> Ints:
         return np.arange(1, len(counts))
     # Counting a heavy value as just one bin's share frees the bins that it would swallow.
     heavy, rest = 0, int(counts.sum())
-    for count in np.sort(counts)[::-1][: n_bins - 1].tolist():
+    largest = np.sort(counts[counts * n_bins > len(counts) - n_bins])[::-1]
+    for count in largest[: n_bins - 1].tolist():
         if count * (n_bins - heavy) <= rest:
             break
         heavy, rest = heavy + 1, rest - count
