@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from threading import Lock
+from threading import Event, Lock
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
@@ -16,7 +16,7 @@ from confluent_kafka.admin import AdminClient
 
 from stream_mil._errors import SettingsError
 from stream_mil._kafka.client_settings import checked, secrets_in
-from stream_mil._kafka.errors import ClusterError, Denied, error_of, is_denied
+from stream_mil._kafka.errors import ClusterError, Denied, Stopping, error_of, is_denied, unmasked
 from stream_mil._kafka.throttle import Throttle
 
 log = logging.getLogger("stream_mil")
@@ -48,7 +48,10 @@ _OF_A_MEMBER = ("group.", "session.", "heartbeat.", "partition.assignment.", "ma
 
 
 class Cluster:
-    """`group` is the name that readers give. They never join it, nor move its offsets."""
+    """`group` is the name that readers give. They never join it, nor move its offsets.
+
+    Once `stop` is set, waits end by raising `Stopping`.
+    """
 
     def __init__(
         self, brokers: str, settings: Config | None = None, group: str = "stream-mil"
@@ -58,6 +61,7 @@ class Cluster:
         self.settings.pop("bootstrap.servers", None)
         self._secrets = secrets_in(self.settings)
         self._errors: dict[int, KafkaError] = {}
+        self.stop = Event()
         self._connected = False
         self._throttle = Throttle()
         self._outsiders: dict[bool, Consumer] = {}
@@ -87,7 +91,10 @@ class Cluster:
             if isolated not in self._outsiders:
                 level = {} if isolated else {"isolation.level": "read_uncommitted"}
                 self._outsiders[isolated] = self.reader({}, level)
-            self._outsiders[isolated].consume(100, 0)  # Errors would pile up in its queue.
+            # Its queue holds only errors. A request would just time out for want of this right.
+            for message in self._outsiders[isolated].consume(100, 0):
+                if (error := message.error()) and is_denied(error) and not isolated:
+                    raise KafkaException(error)
             yield self._outsiders[isolated]
 
     @cached_property
@@ -121,10 +128,16 @@ class Cluster:
     @contextmanager
     def trying(self, action: str) -> Iterator[None]:
         """Turn the client's exceptions into a sentence. `action` follows "Cannot"."""
+        self.raise_if_stopping()
         try:
-            yield
+            with unmasked():
+                yield
         except KafkaException as exception:
             raise self.failure(action, error_of(exception)) from None
+
+    def raise_if_stopping(self) -> None:
+        if self.stop.is_set():
+            raise Stopping
 
     def failure(self, action: str, error: KafkaError) -> ClusterError:
         what = f"Cannot {action}: {self.text_of(error)}"
@@ -143,8 +156,9 @@ class Cluster:
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], config: Config) -> Client:
         ours = {"bootstrap.servers": self.brokers, "error_cb": self._on_error}
+        wanted = "debug" in config or "log_level" in config
         try:
-            return kind({**_SHARED, "logger": _ClientLog(self.without_secrets), **config, **ours})
+            return kind({**_SHARED, "logger": _ClientLog(self, wanted), **config, **ours})
         except (KafkaException, TypeError, ValueError) as exception:
             cause = (
                 error_of(exception).str() if isinstance(exception, KafkaException) else exception
@@ -181,10 +195,11 @@ class Cluster:
 
 
 class _ClientLog:
-    """Takes librdkafka's own lines, which flow only if the user sets `debug` or `log_level`."""
+    """Takes librdkafka's own lines, which are wanted if the user sets `debug` or `log_level`."""
 
-    def __init__(self, without_secrets: Callable[[str], str]) -> None:
-        self._without_secrets = without_secrets
+    def __init__(self, cluster: Cluster, wanted: bool) -> None:
+        self._cluster, self._wanted = cluster, wanted
 
     def log(self, level: int, form: str, *parts: object) -> None:
-        log.log(max(level, logging.INFO), "%s", self._without_secrets(form % parts))
+        if self._wanted:
+            log.log(max(level, logging.INFO), "%s", self._cluster.without_secrets(form % parts))

@@ -6,19 +6,22 @@ import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
 
 from stream_mil._kafka.cluster import Cluster, Config
-from stream_mil._kafka.errors import ClusterError, error_of
+from stream_mil._kafka.errors import ClusterError, error_of, unmasked
 from stream_mil._kafka.intake import Taken
 from stream_mil._kafka.job import Job
 from stream_mil._kafka.offsets import as_partitions
 from stream_mil._kafka.status import Status
 
+_MOST_POLLS = 10
 _CALL_SECONDS = 3  # Signals are handled only between calls.
 _FIRST_TRANSACTION_SECONDS = 45
+_FELL_WITH_OTHERS = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._FATAL)
 _DEFAULTS = {
     "partitioner": "murmur2_random",  # As in Java, so that the output joins with its topics
     "linger.ms": 5,
@@ -28,10 +31,8 @@ _DEFAULTS = {
 
 
 class Delivery(ABC):
-    """`rejected` holds the reports of the messages that the broker did not take."""
-
     def __init__(self, job: Job, cluster: Cluster, status: Status) -> None:
-        self.rejected: list[tuple[KafkaError, Message]] = []
+        self._reports: list[tuple[KafkaError, Message]] = []
         self._job, self._cluster, self._status = job, cluster, status
         self._producer: Producer | None = None
         self._sizes: Config = {}
@@ -43,6 +44,11 @@ class Delivery(ABC):
             reports = {"on_delivery": self._on_report, "delivery.report.only.error": True}
             self._producer, self._sizes = self._connect({**sizes, **reports}), sizes
         return self._producer
+
+    def take_rejected(self) -> list[tuple[KafkaError, Message]]:
+        """The reports of the messages that failed, less those that only fell with them."""
+        reports, self._reports = self._reports, []
+        return [report for report in reports if report[0].code() not in _FELL_WITH_OTHERS]
 
     @abstractmethod
     def begin(self, producer: Producer) -> None: ...
@@ -58,26 +64,29 @@ class Delivery(ABC):
         if self._producer is not None:
             producer, self._producer = self._producer, None
             producer.purge(blocking=False)
+            for _ in range(_MOST_POLLS):  # For the reports that say what went wrong
+                with suppress(KafkaException), unmasked():
+                    if not producer.poll(0):
+                        break
 
     @abstractmethod
     def _connect(self, fixed: Config) -> Producer: ...
 
-    def _on_report(self, error: KafkaError | None, message: Message) -> None:
-        if error and error.code() not in (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT):
-            self.rejected.append((error, message))
+    def _on_report(self, error: KafkaError, message: Message) -> None:
+        self._reports.append((error, message))  # And no more: an error may be pending.
 
 
 class AtLeastOnce(Delivery):
     def begin(self, producer: Producer) -> None:
-        self.rejected.clear()
+        self._reports.clear()
 
     def commit(self, producer: Producer, consumer: Consumer, taken: Taken) -> None:
         # 1. Wait for the report of every message.
         while producer.flush(1):
             self._status.beat()
         # 2. Go on only if all are clean.
-        if self.rejected:
-            raise KafkaException(self.rejected[0][0])
+        if self._reports:
+            raise KafkaException(self._reports[0][0])
         # 3. Only now may the offsets move.
         offsets = as_partitions(self._job.input, taken.offsets)
         for answer in consumer.commit(offsets=offsets, asynchronous=False):
@@ -85,9 +94,9 @@ class AtLeastOnce(Delivery):
                 raise KafkaException(answer.error)
 
     def abandon(self, error: KafkaError | None) -> None:
-        if self._producer is not None and (
-            self.rejected or len(self._producer) or not error or error.fatal()
-        ):
+        if self._producer is None:
+            return
+        if self._reports or len(self._producer) or error is None or error.fatal():
             self.close()
 
     def _connect(self, fixed: Config) -> Producer:
@@ -106,7 +115,7 @@ class ExactlyOnce(Delivery):
         self._deadline: float | None = time.monotonic() + _FIRST_TRANSACTION_SECONDS
 
     def begin(self, producer: Producer) -> None:
-        self.rejected.clear()
+        self._reports.clear()
         producer.begin_transaction()
         self._open = True
 
@@ -148,7 +157,8 @@ class ExactlyOnce(Delivery):
         while True:
             self._status.beat()
             try:
-                return call(_CALL_SECONDS)
+                with unmasked():
+                    return call(_CALL_SECONDS)
             except KafkaException as exception:
                 if not error_of(exception).retriable():
                     raise

@@ -38,7 +38,7 @@ class Fitter:
 
     def run(self) -> None:
         status = self._status
-        reader = Reader(self._cluster, self._job.input, sparing=True, stop=status.stop)
+        reader = Reader(self._cluster, self._job.input, sparing=True)
         with closing(reader):
             while not status.stop.wait(0.1):
                 if not status.is_fitter:

@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
 
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.errors import ClusterError, error_of, is_denied, is_unknown_topic
@@ -55,8 +62,7 @@ def committed_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
     """The group's offsets, for the partitions that have one."""
     partitions = [TopicPartition(topic, p) for p in range(require_partitions(cluster, topic))]
     action = f"read the offsets of the group {cluster.group!r}"
-    with cluster.trying(action), cluster.outsider(isolated=False) as consumer:
-        found = _unpacked(consumer.committed(partitions, timeout=3 * TIMEOUT))
+    found = _ask(cluster, action, lambda by, wait: by.committed(partitions, wait), isolated=False)
     return {partition: offset for partition, offset in found.items() if offset >= 0}
 
 
@@ -74,15 +80,30 @@ def as_partitions(topic: str, positions: Positions) -> list[TopicPartition]:
 def _offsets(cluster: Cluster, topic: str, when: int) -> dict[int, int]:
     """ListOffsets takes the two logical offsets in place of a time."""
     request = as_partitions(topic, dict.fromkeys(range(require_partitions(cluster, topic)), when))
-    deadline = time.monotonic() + TIMEOUT
-    with cluster.trying(f"read the offsets of {topic!r}"):
+    action = f"read the offsets of {topic!r}"
+    return _ask(
+        cluster, action, lambda by, wait: by.offsets_for_times(request, wait), isolated=True
+    )
+
+
+def _ask(
+    cluster: Cluster,
+    action: str,
+    question: Callable[[Consumer, float], list[TopicPartition]],
+    *,
+    isolated: bool,
+) -> dict[int, int]:
+    """A partition that is new, or a leader or coordinator that is moving, answers in a moment."""
+    began = time.monotonic()
+    with cluster.trying(action):
         while True:
+            cluster.raise_if_stopping()
             try:
-                with cluster.outsider(isolated=True) as consumer:
-                    return _unpacked(consumer.offsets_for_times(request, timeout=TIMEOUT))
+                with cluster.outsider(isolated=isolated) as consumer:
+                    wait = min(TIMEOUT, 2 + time.monotonic() - began)
+                    return _unpacked(question(consumer, wait))
             except KafkaException as exception:
-                # A partition that is new, or whose leader is moving, answers in a moment.
-                if is_denied(error_of(exception)) or time.monotonic() > deadline:
+                if is_denied(error_of(exception)) or time.monotonic() - began > 2 * TIMEOUT:
                     raise
                 time.sleep(0.1)
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from threading import Event
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError, Expired, Stopping, is_denied
+from stream_mil._kafka.errors import ClusterError, Expired, is_denied
 
 _SILENCE = 30  # Seconds without a record or an end, after which a read is given up
 _MOST_AT_ONCE = 20_000
@@ -29,12 +28,10 @@ class Range(NamedTuple):
 
 
 class Reader:
-    """For one thread at a time. Once `stop` is set, a read ends by raising `Stopping`."""
+    """For one thread at a time."""
 
-    def __init__(
-        self, cluster: Cluster, topic: str, *, sparing: bool = False, stop: Event | None = None
-    ) -> None:
-        self._cluster, self._topic, self._stop = cluster, topic, stop
+    def __init__(self, cluster: Cluster, topic: str, *, sparing: bool = False) -> None:
+        self._cluster, self._topic = cluster, topic
         self._consumer = cluster.reader(_SPARING if sparing else _BULK)
 
     def close(self) -> None:
@@ -95,8 +92,7 @@ class Reader:
         ended: set[int] = set()
         deadline = time.monotonic() + _SILENCE
         while not arrived and not ended:
-            if self._stop and self._stop.is_set():
-                raise Stopping
+            self._cluster.raise_if_stopping()
             if time.monotonic() > deadline:
                 raise ClusterError(f"Kafka gave nothing of {self._topic!r} for {_SILENCE} seconds.")
             for message in self._consumer.consume(most, 0.01):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from threading import Event, RLock
+from threading import RLock
 from typing import Self
 
 from confluent_kafka import KafkaError, Message
@@ -27,15 +27,13 @@ class SchemesTopic:
     Threads may share one. With `keep`, only that many of the latest entries stay in memory.
     """
 
-    def __init__(
-        self, cluster: Cluster, output: str, *, keep: int | None = None, stop: Event | None = None
-    ) -> None:
+    def __init__(self, cluster: Cluster, output: str, *, keep: int | None = None) -> None:
         self.name = schemes_name(output)
         self.ledger = Ledger(keep=keep)
         self.foreign_entries = 0
         self._cluster, self._keep = cluster, keep
         self._exists = bool(partition_count(cluster, self.name))
-        self._reader = Reader(cluster, self.name, stop=stop)
+        self._reader = Reader(cluster, self.name)
         self._position = 0
         self._lock = RLock()
         self._throttle = Throttle()
@@ -123,6 +121,7 @@ class SchemesTopic:
             key = entry_key(scheme.id, value)
             producer.produce(self.name, value, key, 0, lambda *report: reports.append(report))
             while not reports:
+                self._cluster.raise_if_stopping()
                 producer.poll(0.1)
         error, message = reports[0]
         if error:

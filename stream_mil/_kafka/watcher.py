@@ -84,7 +84,7 @@ class Watcher:
         size = self._job.first_settings().warmup
         ratio = min(progress.lag, size - 1) / size
         if self._status.joined and self._throttle.allows("warm-up", seconds=10):
-            log.info("Warming up: about %.0f%%, in the worker that owns partition 0.", 100 * ratio)
+            log.info("Warming up: about %d%%, in the worker that owns partition 0.", 100 * ratio)
         self._status.warmup_progress = ratio
 
     def _sum_up(self, progress: Progress) -> None:

@@ -13,7 +13,7 @@ from confluent_kafka import KafkaError, KafkaException
 from stream_mil._errors import FitError
 from stream_mil._kafka.cluster import Cluster
 from stream_mil._kafka.delivery import AtLeastOnce, Delivery, ExactlyOnce
-from stream_mil._kafka.errors import Stopping, error_of, is_denied, will_pass
+from stream_mil._kafka.errors import Stopping, error_of, is_denied, unmasked, will_pass
 from stream_mil._kafka.fitter import Fitter
 from stream_mil._kafka.intake import Intake, Taken
 from stream_mil._kafka.job import Job
@@ -39,9 +39,10 @@ def run_worker(job: Job, cluster: Cluster, status: Status) -> None:
     """Work until `status.stop` is set or, with `until_idle`, until there is nothing to do."""
     check_names(job.input, job.output)
     job.first_settings()
-    require_partitions(cluster, job.input)
+    cluster.stop = status.stop
     with suppress(Stopping), ExitStack() as parts:
-        schemes = SchemesTopic(cluster, job.output, keep=_ENTRIES_KEPT, stop=status.stop)
+        require_partitions(cluster, job.input)
+        schemes = SchemesTopic(cluster, job.output, keep=_ENTRIES_KEPT)
         parts.enter_context(schemes)
         prepare(job, cluster, schemes, status)
         watcher = Watcher(job, cluster, schemes, status)
@@ -95,12 +96,13 @@ class _Loop:
             self._status.beat()
             taken = None
             try:
-                # Before any read: a restarted instance's open transaction holds its offsets.
-                self._delivery.producer(self._limits.producer_sizes())
-                if self._status.entry is None:
-                    self._intake.wait()
-                elif taken := self._intake.take(self._batch_size):
-                    self._deliver(taken)
+                with unmasked():
+                    # Before any read: a restarted instance's open transaction holds its offsets.
+                    self._delivery.producer(self._limits.producer_sizes())
+                    if self._status.entry is None:
+                        self._intake.wait()
+                    elif taken := self._intake.take(self._batch_size):
+                        self._deliver(taken)
             except KafkaException as exception:
                 self._recover(taken, error_of(exception))
             except Exception:
@@ -127,7 +129,7 @@ class _Loop:
             self._intake.give_up(taken)
             self._status.counts.retried += 1
         # 2. Stop if that cannot help. A message's own report says more than the batch's error.
-        rejected = self._delivery.rejected
+        rejected = self._delivery.take_rejected()
         cause = rejected[0][0] if rejected else error
         failure = self._cluster.failure(f"commit a batch to {self._job.output!r}", cause)
         self._failures += not will_pass(cause)
@@ -136,7 +138,6 @@ class _Loop:
         self._throttle.warn(cause.code(), f"{failure} It will be done again.")
         # 3. Make the next try likelier to succeed.
         self._limits.learn([report for report in rejected if not will_pass(report[0])])
-        rejected.clear()
         if taken:
             self._batch_size = min(self._batch_size, max(_SMALLEST_BATCH, len(taken.messages) // 2))
         self._status.stop.wait(min(1, 0.05 * self._failures))

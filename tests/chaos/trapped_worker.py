@@ -12,16 +12,17 @@ from pathlib import Path
 
 import confluent_kafka
 
-TRAPS = Path(sys.argv.pop(1))
+traps: Path
 
 
 def spring(moment: str, first=lambda: None) -> None:
     try:
-        trap = (TRAPS / moment).rename(TRAPS / f"{moment}.{os.getpid()}")
+        number = int((traps / moment).read_text())
+        (traps / moment).rename(traps / f"{moment}.{os.getpid()}")
     except FileNotFoundError:
         return
     first()
-    os.kill(os.getpid(), int(trap.read_text()))
+    os.kill(os.getpid(), number)
 
 
 class Producer(confluent_kafka.Producer):
@@ -59,6 +60,8 @@ class Consumer(confluent_kafka.Consumer):
 
 
 def main() -> None:
+    global traps
+    traps = Path(sys.argv.pop(1))
     # Before the product is imported, as it binds these names on import.
     confluent_kafka.Producer, confluent_kafka.Consumer = Producer, Consumer
     from stream_mil._cli.main import main as command_line
