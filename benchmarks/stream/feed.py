@@ -27,7 +27,7 @@ class Feed:
         self._values = np.random.default_rng(0).normal(50, 15, (_DISTINCT, fields)).round(4)
         rows = [dict(zip(self.names, row, strict=True)) for row in self._values.tolist()]
         self._tails = [msgspec.json.encode(row)[1:] for row in rows]
-        step = MILDiscretizer(fields=self.names)
+        step = MILDiscretizer(method="mil", fields=self.names)
         for row in rows[:1000]:
             step.learn_one(row)
         self.scheme_file = folder / f"{self.topic}.json"
