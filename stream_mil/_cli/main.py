@@ -62,7 +62,7 @@ def main() -> NoReturn:
         sys.exit(2)
     except click.UsageError as error:
         hint = f" See '{error.ctx.command_path} --help'." if error.ctx else ""
-        _fail(f"{error.format_message()}{hint}", 2)
+        _fail(f"{_without_stray_secret(error.format_message())}{hint}", 2)
     except click.ClickException as error:
         _fail(error.format_message(), 1)
     except (click.Abort, KeyboardInterrupt):
@@ -76,6 +76,13 @@ def main() -> NoReturn:
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}." if error.filename else f"{error}.", 1)
     sys.exit(code if isinstance(code, int) else 0)
+
+
+def _without_stray_secret(message: str) -> str:
+    has_settings = any(word.startswith(("-X", "--client-setting")) for word in sys.argv)
+    if has_settings and message.startswith("Got unexpected extra argument"):
+        return "Got an extra argument; each -X takes one word, KEY=VALUE."
+    return message
 
 
 def _fail(sentence: str, code: int) -> NoReturn:

@@ -19,10 +19,11 @@ from stream_mil._cli.setting_options import Listed, given_settings, parse_second
 from stream_mil._errors import FitError, SettingsError
 from stream_mil._kafka.errors import ClusterError
 from stream_mil._kafka.job import fields_of
-from stream_mil._kafka.offsets import committed_offsets
+from stream_mil._kafka.offsets import committed_offsets, partition_count
 from stream_mil._kafka.schemes_topic import SchemesTopic
 from stream_mil._kafka.selection import Selection
 from stream_mil._kafka.topics import check_names
+from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._report.difference import difference_text
 from stream_mil._settings import settings_from
 
@@ -83,6 +84,8 @@ def command(files: tuple[str, ...], **options: Any) -> None:
             _verify(cluster, schemes, options["verify"])
             return
         given |= _fields(current, given, options["drop_fields"] or ())
+        if (options["label"] or (current and current.scheme.label)) in given.get("fields", ()):
+            raise click.UsageError("The label cannot also be one of the fields to bin.")
         with _fitter(cluster, files, options, given, current) as fit:
             _fit_and_publish(cluster, schemes, fit, options)
 
@@ -160,14 +163,15 @@ def _fit_and_publish(
             outcome = f"Scheme {scheme.id} is in force already, so nothing was published."
         elif options["dry_run"]:
             outcome = f"Scheme {scheme.id} was not published, as this is a dry run."
+        elif why := old and _why_unfit(scheme, old):
+            raise FitError(f"Nothing was published: {why}.")
         elif entry := schemes.append(
             "refit" if old else "fit",
             scheme,
             after,
             positions=_positions(cluster, options["input"]),
         ):
-            pinned = " It is pinned, as the one before was." if entry.pinned else ""
-            outcome = f"Published scheme {scheme.id}; workers switch within seconds.{pinned}"
+            outcome = _published(cluster, entry, options["output"])
         else:
             log.info("The scheme in force changed meanwhile; fitting again to follow the new one.")
             continue
@@ -178,6 +182,24 @@ def _fit_and_publish(
         f"The scheme in force changed during each of {_TRIES} fits; "
         "run 'stream-mil schemes pin' first."
     )
+
+
+def _why_unfit(scheme: Scheme, old: Scheme) -> str | None:
+    if scheme.records < ENOUGH_VALUES:
+        return f"{scheme.records} records are too few to replace working bins; give {ENOUGH_VALUES} or more"
+    for name, feature in scheme.features.items():
+        if name not in old.features and not feature.codes:
+            return f"no record has a number in {name!r}; check --fields"
+    return None
+
+
+def _published(cluster: Cluster, entry: Entry, output: str) -> str:
+    if entry.follows is None and not partition_count(cluster, output):
+        return (
+            f"Published {entry.id} as the first scheme of {output!r}, which no worker writes yet."
+        )
+    pinned = " It is pinned, as the one before was." if entry.pinned else ""
+    return f"Published scheme {entry.id}; workers switch within seconds.{pinned}"
 
 
 def _positions(cluster: Cluster, topic: str | None) -> Mapping[int, int] | None:

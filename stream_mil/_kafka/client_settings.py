@@ -10,6 +10,7 @@ from stream_mil._errors import SettingsError
 
 _VARIABLE_PREFIX = "STREAM_MIL_KAFKA_"
 _SECRET = re.compile(r"password|secret|passphrase|jaas|token$|key\.pem|oauthbearer\.config")
+_SIZES = ("message.max.bytes", "batch.size", "queue.buffering.max.kbytes")  # We read these too.
 _TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
 
 # A setting, the only values that it may have, and why.
@@ -90,6 +91,8 @@ def checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     kept = {}
     for key, value in settings.items():
         name = key.removeprefix("topic.")  # librdkafka takes topic settings in both spellings.
+        if name in _SIZES and not re.fullmatch(r"\d{1,10}", str(value).strip()):
+            raise SettingsError(f"The client setting {key}={value} must be a whole number.")
         if name in _GUARDED:
             allowed, why = _GUARDED[name]
             if _as_text(value).strip().lower() not in allowed:

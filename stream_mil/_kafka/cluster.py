@@ -16,7 +16,7 @@ from confluent_kafka.admin import AdminClient
 
 from stream_mil._errors import SettingsError
 from stream_mil._kafka.client_settings import checked, secrets_in
-from stream_mil._kafka.errors import ClusterError, Denied, Stopping, error_of, is_denied, unmasked
+from stream_mil._kafka.errors import ClusterError, Refused, Stopping, error_of, is_denied, unmasked
 from stream_mil._kafka.throttle import Throttle
 
 log = logging.getLogger("stream_mil")
@@ -142,7 +142,9 @@ class Cluster:
     def failure(self, action: str, error: KafkaError) -> ClusterError:
         what = f"Cannot {action}: {self.text_of(error)}"
         if is_denied(error):
-            return Denied(f"{what}; grant the ACLs that docs/security.md lists.")
+            return Refused(f"{what}; grant the ACLs that docs/security.md lists.")
+        if error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+            return Refused(f"{what}; raise the topic's max.message.bytes.")
         return ClusterError(f"{what}.")
 
     def text_of(self, error: KafkaError) -> str:

@@ -26,7 +26,6 @@ _DEFAULTS = {
     "partitioner": "murmur2_random",  # As in Java, so that the output joins with its topics
     "linger.ms": 5,
     "retry.backoff.ms": 10,
-    "queue.buffering.max.kbytes": 65_536,
 }
 
 

@@ -51,8 +51,12 @@ class ClusterError(StreamMILError):
     """Kafka cannot be reached, or refuses what was asked."""
 
 
-class Denied(ClusterError):
-    """An ACL is missing, so trying again will not help."""
+class Refused(ClusterError):
+    """Trying again will not help."""
+
+
+class NoSuchTopic(ClusterError):
+    """The broker knows no topic of that name."""
 
 
 class Expired(ClusterError):

@@ -15,11 +15,10 @@ from stream_mil._kafka.input_checks import read_all
 from stream_mil._kafka.job import Job, fields_of
 from stream_mil._kafka.source import left_alone
 from stream_mil._kafka.status import Status
-from stream_mil._records.picking import listing, reason_to_leave
+from stream_mil._records.picking import listing, pickable, reason_to_leave
 from stream_mil._records.rewriter import Observer, Rewritten
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.values import leaves
 
 log = logging.getLogger("stream_mil")
 
@@ -76,13 +75,12 @@ class FeatureWatch:
         if len(self._reported) >= _MOST_NEW_FIELDS:
             return
         new = {
-            str(name): None
+            name: None
             for record in records
-            for name, value in leaves(record)
+            for name, value in pickable(record)
             if name not in self._known
             and name not in self._reported
-            and not (record.keys() == {"schema", "payload"} and str(name).startswith("schema."))
-            and reason_to_leave(str(name), [value]) is None
+            and reason_to_leave(name, [value]) is None
         }
         if new:
             self._reported.update(new)

@@ -8,7 +8,7 @@ from contextlib import closing
 
 from stream_mil._errors import StreamMILError
 from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import ClusterError, Denied, Expired, Stopping
+from stream_mil._kafka.errors import ClusterError, Expired, Refused, Stopping
 from stream_mil._kafka.job import Job
 from stream_mil._kafka.ledger import Entry
 from stream_mil._kafka.offsets import first_offsets
@@ -95,7 +95,7 @@ class Fitter:
 
     def _failed(self, error: Exception) -> None:
         status = self._status
-        outage = isinstance(error, ClusterError) and not isinstance(error, Denied)
+        outage = isinstance(error, ClusterError) and not isinstance(error, Refused)
         if status.entry is None and not outage:
             raise error  # With no scheme there is nothing to keep serving.
         if isinstance(error, Expired):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from itertools import chain, islice
 from typing import Any
 
 from stream_mil._errors import FitError, StreamMILError
 from stream_mil._records.json_text import SCHEMA_REGISTRY, BadRecord, read_record
-from stream_mil._records.picking import listing
+from stream_mil._records.picking import listing, pickable
 from stream_mil._scheme.values import leaves
 
 _RUN_AFTER_JSON = 100
@@ -23,20 +24,21 @@ class FormatGuard:
     """Keeps a topic of Avro or Protobuf from draining into dead letters. Strays are let through."""
 
     def __init__(self, topic: str) -> None:
+        self.run = 0  # Prefixed records since the last JSON one
         self._topic = topic
-        self._run = 0
-        self._longest_run = _RUN_FROM_THE_START
+        self._seen_json = False
 
     def check(self, values: Sequence[bytes | None], bad: Mapping[int, BadRecord]) -> None:
-        run = 0
-        for row in reversed(range(len(values))):
+        for row, value in enumerate(values):
             if row in bad:
-                run += bad[row].reason == SCHEMA_REGISTRY
-            elif values[row] is not None:
-                self._run, self._longest_run = 0, _RUN_AFTER_JSON
-                break
-        self._run += run
-        if self._run >= self._longest_run:
+                self.run += bad[row].reason == SCHEMA_REGISTRY
+                if self.run >= _RUN_AFTER_JSON:
+                    break
+            elif value is not None:
+                self.run, self._seen_json = 0, True
+                if not bad:
+                    break
+        if self.run >= (_RUN_AFTER_JSON if self._seen_json else _RUN_FROM_THE_START):
             raise WrongFormat(
                 f"The records of {self._topic!r} start with a Schema Registry prefix (Avro, "
                 "Protobuf or JSON Schema), and stream-mil reads plain JSON; convert them to a "
@@ -62,10 +64,9 @@ def require_any(
     """Refuse an option whose fields no record has."""
     found: dict[str, None] = {}
     for record in records:
-        own = dict.fromkeys([*record, *(str(name) for name, _ in leaves(record))])
-        if not own.keys().isdisjoint(names):
+        if any(name in names for name in chain(record, (name for name, _ in leaves(record)))):
             return
-        found |= own if len(found) < 1000 else {}
+        found |= dict.fromkeys(name for name, _ in islice(pickable(record), 1000 - len(found)))
     by_lower = {name.lower(): name for name in found}
     close = get_close_matches(min(names).lower(), by_lower, n=1)
     hint = f"did you mean {by_lower[close[0]]!r}?" if close else f"they have {listing([*found])}."

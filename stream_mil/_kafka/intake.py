@@ -8,9 +8,10 @@ from typing import Any
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from stream_mil._kafka.cluster import Cluster
+from stream_mil._kafka.continuity import Continuity
 from stream_mil._kafka.errors import error_of, is_denied
-from stream_mil._kafka.offsets import as_partitions
-from stream_mil._kafka.reader import offset_of
+from stream_mil._kafka.offsets import as_partitions, unpacked
+from stream_mil._kafka.reader import Appetite, offset_of
 from stream_mil._kafka.status import Status
 from stream_mil._kafka.throttle import Throttle
 
@@ -27,9 +28,10 @@ _CLASSIC = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
 
 @dataclass(frozen=True)
 class Taken:
-    """Records, the offsets that follow them, and the membership under which they were read."""
+    """Records, where they start and end, and the membership under which they were read."""
 
     messages: list[Message]
+    firsts: dict[int, int]
     offsets: dict[int, int]
     membership: Any
 
@@ -44,7 +46,8 @@ class Intake:
         self._owned: set[int] = set()
         self._paused: set[int] = set()
         self._ahead: set[int] = set()  # Read past what is committed, and not in a batch
-        self._reached: dict[int, int] = {}
+        self._continuity = Continuity(topic, cluster.group, status.counts)
+        self._appetite = Appetite()
         self._rebalanced = False
         self._throttle = Throttle()
         self.consumer.subscribe([topic], self._assigned, self._revoked, self._lost)
@@ -57,7 +60,7 @@ class Intake:
         if running := self._owned - self._paused:
             self.consumer.pause(self._named(running))
             self._paused |= running
-        self._ahead.update(self._consume(1, 0.05)[1])
+        self.give_up(self._consume(1, 0.05))
 
     def take(self, most: int) -> Taken | None:
         if paused := self._owned & self._paused:
@@ -65,19 +68,16 @@ class Intake:
             self._paused -= paused
             self._ahead |= paused  # A resumed partition may start again from anywhere.
         rewound = self._rewind()
-        # Taken first: if the partitions change hands after this, the broker refuses the commit.
-        membership = self.consumer.consumer_group_metadata()
         self._rebalanced = False
-        messages, offsets = self._consume(most, _GATHER_SECONDS)
-        taken = Taken(messages, offsets, membership)
+        taken = self._consume(min(most, self._appetite.messages), _GATHER_SECONDS)
         if self._rebalanced or not rewound:
             self.give_up(taken)
             return None
         committed = self._status.committed
-        if not messages and all(committed.get(p) == offset for p, offset in offsets.items()):
+        if not taken.messages and taken.offsets.items() <= committed.items():
             return None
         try:
-            self._count_expired(taken)
+            self._check_continuity(taken)
         except KafkaException:
             self.give_up(taken)
             raise
@@ -87,7 +87,9 @@ class Intake:
         """Have these records read again, by this worker or by their partition's next owner."""
         self._ahead.update(taken.offsets)
 
-    def _consume(self, most: int, seconds: float) -> tuple[list[Message], dict[int, int]]:
+    def _consume(self, most: int, seconds: float) -> Taken:
+        # Noted first: if the partitions change hands after this, the broker refuses the commit.
+        membership = self.consumer.consumer_group_metadata()
         messages = self.consumer.consume(most, seconds)
         ends: dict[int, int] = {}
         errors = list(map(Message.error, messages))
@@ -99,10 +101,14 @@ class Intake:
                 elif error:
                     self._report(error)
             messages = [m for m, error in zip(messages, errors, strict=True) if error is None]
-        lasts: dict[Any, Message] = dict(
-            zip(map(Message.partition, messages), messages, strict=True)
-        )
-        return messages, ends | {p: max(offset_of(m) + 1, ends.get(p, 0)) for p, m in lasts.items()}
+        self._appetite.adjust(messages)
+        partitions: list[Any] = list(map(Message.partition, messages))
+        firsts, row = dict(ends), 0
+        for partition, last in dict(zip(partitions, messages, strict=True)).items():
+            row = partitions.index(partition, row)
+            firsts[partition] = offset_of(messages[row])
+            ends[partition] = max(offset_of(last) + 1, ends.get(partition, 0))
+        return Taken(messages, firsts, ends, membership)
 
     def _rewind(self) -> bool:
         """Go back to what the broker has as committed: it alone knows how a commit ended."""
@@ -110,36 +116,27 @@ class Intake:
         if not self._ahead:
             return True
         try:
-            for at in self.consumer.committed(self._named(self._ahead), timeout=5):
-                if at.error:
-                    raise KafkaException(at.error)
-                offset = at.offset if at.offset >= 0 else OFFSET_BEGINNING
-                self.consumer.seek(TopicPartition(self._topic, at.partition, offset))
-                self._ahead.discard(at.partition)
+            for partition, offset in self._committed(self._ahead).items():
+                start = offset if offset >= 0 else OFFSET_BEGINNING
+                self.consumer.seek(TopicPartition(self._topic, partition, start))
+                self._continuity.expected[partition] = offset
+                self._ahead.discard(partition)
         except KafkaException as exception:
             # A partition that was just assigned cannot seek until it has begun to fetch.
             if (error := error_of(exception)).code() != KafkaError._STATE:
                 self._report(error)
         return not self._ahead
 
-    def _count_expired(self, taken: Taken) -> None:
-        """The client skips deleted records without a word."""
+    def _check_continuity(self, taken: Taken) -> None:
+        if new := taken.offsets.keys() - self._continuity.expected.keys():
+            self._continuity.expected |= self._committed(new)
         for partition, end in taken.offsets.items():
             at = TopicPartition(self._topic, partition)
             low = self.consumer.get_watermark_offsets(at, cached=True)[0]
-            if partition not in self._reached and low > 0:
-                committed = self.consumer.committed([at], timeout=5)[0].offset
-                self._reached[partition] = committed if committed >= 0 else low
-            if low > (reached := self._reached.get(partition, 0)):
-                own = (offset_of(m) for m in taken.messages if m.partition() == partition)
-                if (lost := min(low, next(own, end)) - reached) > 0:
-                    self._status.counts.expired += lost
-                    self._throttle.warn(
-                        ("expired", partition),
-                        f"{lost:,} records of {self._topic!r}, from offset {reached} of partition "
-                        f"{partition}, expired before they were read; raise its retention.",
-                    )
-            self._reached[partition] = max(reached, end)
+            self._continuity.advance(partition, taken.firsts[partition], end, low)
+
+    def _committed(self, partitions: set[int]) -> dict[int, int]:
+        return unpacked(self.consumer.committed(self._named(partitions), timeout=5))
 
     def _report(self, error: KafkaError) -> None:
         failure = self._cluster.failure(f"read {self._topic!r} as {self._cluster.group!r}", error)
@@ -165,6 +162,6 @@ class Intake:
     def _own(self, partitions: set[int]) -> None:
         status = self._status
         self._owned, self._rebalanced = partitions, True
-        self._reached = {p: offset for p, offset in self._reached.items() if p in partitions}
+        self._continuity.keep_only(partitions)
         status.committed = {p: offset for p, offset in status.committed.items() if p in partitions}
         status.is_fitter = 0 in partitions

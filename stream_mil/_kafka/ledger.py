@@ -68,6 +68,7 @@ class Ledger:
     def __init__(self, start: int = 0, keep: int | None = None) -> None:
         self.start = start
         self._entries: deque[Entry] = deque(maxlen=keep)
+        self._root_follows: int | None = None
         self.too_new: str | None = None  # Why the history cannot be followed any further
 
     @property
@@ -94,6 +95,9 @@ class Ledger:
                 why = str(error).partition(": ")[2].rstrip(".")
                 self.too_new = why if envelope.format > FORMAT else None
                 return why
+        if not self.current or envelope.entry.follows != self.current.offset:
+            self._entries.clear()
+            self._root_follows = envelope.entry.follows
         self._entries.append(Entry(offset, id, value, **msgspec.structs.asdict(envelope.entry)))
         return None
 
@@ -110,9 +114,13 @@ class Ledger:
         return next(iter(found.values()))
 
     def _is_next(self, follows: int | None) -> bool:
-        if self.current:
-            return follows == self.current.offset
-        return follows is None or follows < self.start  # What it follows was deleted.
+        if self.current is None:
+            return follows is None or follows < self.start  # What it follows was deleted.
+        # If the start was deleted, an entry that follows a later deleted one shows that the first
+        # one left had lost a race.
+        root = self._root_follows
+        outdoes_root = root is not None and follows is not None and root < follows < self.start
+        return follows == self.current.offset or outdoes_root
 
 
 def _envelope(value: bytes) -> _Envelope | None:

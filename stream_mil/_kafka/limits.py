@@ -17,6 +17,7 @@ from stream_mil._records.json_text import BadRecord
 Headers = Sequence[tuple[str, bytes | str | None]]
 
 _BATCH_BYTES = 1_000_000  # The client's default
+_QUEUE_KBYTES = 65_536
 # The most that Kafka's format adds to a record that is sent alone, and to each of its headers
 _PER_RECORD, _PER_HEADER = 128, 10
 _CLOCK_SLACK = 5000
@@ -30,11 +31,17 @@ class Limits:
         self._asked_at = time.monotonic()
         self._learned: dict[str, int] = {}
         self._users_largest = int(cluster.settings.get("message.max.bytes", 10**9))
+        self._queue_kbytes = int(cluster.settings.get("queue.buffering.max.kbytes", _QUEUE_KBYTES))
         self._batch_bytes = int(cluster.settings.get("batch.size", _BATCH_BYTES))
 
     def of(self, topic: str) -> Accepts:
         told = self._told[topic]
-        largest = min(told.largest, self._learned.get(topic, told.largest), self._users_largest)
+        largest = min(
+            told.largest,
+            self._learned.get(topic, told.largest),
+            self._users_largest,
+            1024 * self._queue_kbytes,
+        )
         return told if largest == told.largest else replace(told, largest=largest)
 
     def producer_sizes(self) -> Config:
@@ -42,6 +49,7 @@ class Limits:
         smallest = min(self.of(topic).largest for topic in self._told)
         return {
             "message.max.bytes": self._users_largest,
+            "queue.buffering.max.kbytes": self._queue_kbytes,
             "batch.size": max(1, min(self._batch_bytes, smallest - _PER_RECORD)),
         }
 

@@ -15,7 +15,7 @@ from confluent_kafka import (
 )
 
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError, error_of, is_denied, is_unknown_topic
+from stream_mil._kafka.errors import NoSuchTopic, error_of, is_denied, is_unknown_topic
 
 # An offset for each partition
 Positions = Mapping[int, int]
@@ -37,7 +37,7 @@ def partition_count(cluster: Cluster, topic: str) -> int:
 def require_partitions(cluster: Cluster, topic: str) -> int:
     if count := partition_count(cluster, topic):
         return count
-    raise ClusterError(
+    raise NoSuchTopic(
         f"The topic {topic!r} does not exist at {cluster.brokers}; check the name, or create it."
     )
 
@@ -70,7 +70,7 @@ def commit_from_outside(cluster: Cluster, topic: str, positions: Positions) -> N
     """Kafka takes this only while the group is empty, so it cannot undo a running worker's work."""
     action = f"commit the starting offsets of the group {cluster.group!r}"
     with cluster.trying(action), cluster.outsider(isolated=False) as consumer:
-        _unpacked(consumer.commit(offsets=as_partitions(topic, positions), asynchronous=False))
+        unpacked(consumer.commit(offsets=as_partitions(topic, positions), asynchronous=False))
 
 
 def as_partitions(topic: str, positions: Positions) -> list[TopicPartition]:
@@ -101,14 +101,14 @@ def _ask(
             try:
                 with cluster.outsider(isolated=isolated) as consumer:
                     wait = min(TIMEOUT, 2 + time.monotonic() - began)
-                    return _unpacked(question(consumer, wait))
+                    return unpacked(question(consumer, wait))
             except KafkaException as exception:
                 if is_denied(error_of(exception)) or time.monotonic() - began > 2 * TIMEOUT:
                     raise
                 time.sleep(0.1)
 
 
-def _unpacked(answers: list[TopicPartition]) -> dict[int, int]:
+def unpacked(answers: list[TopicPartition]) -> dict[int, int]:
     for answer in answers:
         if answer.error:
             raise KafkaException(answer.error)

@@ -51,6 +51,9 @@ class Outbox:
             producer.poll(0)
         return dead
 
+    def expect_repeats(self) -> None:
+        self._guard.run = 0
+
     def _send_chunk(self, producer: Producer, messages: list[Message]) -> Counter[str]:
         inputs = list(map(Message.value, messages))
         result = self._rewriter.rewrite(inputs)

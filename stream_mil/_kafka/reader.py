@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message, TopicPartition
@@ -14,6 +14,7 @@ from stream_mil._kafka.errors import ClusterError, Expired, is_denied
 
 _SILENCE = 30  # Seconds without a record or an end, after which a read is given up
 _MOST_AT_ONCE = 20_000
+_BYTES_AT_ONCE = 16 * 2**20
 _BULK = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 5, "queued.max.messages.kbytes": 8192}
 # What is fetched past the end of a short range is wasted.
 _SPARING = {**_BULK, "max.partition.fetch.bytes": 32_768, "queued.min.messages": 500}
@@ -27,12 +28,25 @@ class Range(NamedTuple):
     stop: int
 
 
+class Appetite:
+    """How many messages to ask for, as the client cannot be asked for a number of bytes."""
+
+    def __init__(self) -> None:
+        self.messages = 64
+
+    def adjust(self, messages: Sequence[Message]) -> None:
+        sample = [one for one in messages[:: len(messages) // 256 + 1] if not one.error()]
+        if sample:
+            self.messages = 1 + _BYTES_AT_ONCE * len(sample) // (1 + sum(map(len, sample)))
+
+
 class Reader:
     """For one thread at a time."""
 
     def __init__(self, cluster: Cluster, topic: str, *, sparing: bool = False) -> None:
         self._cluster, self._topic = cluster, topic
         self._consumer = cluster.reader(_SPARING if sparing else _BULK)
+        self._appetite = Appetite()
 
     def close(self) -> None:
         self._consumer.close()
@@ -95,7 +109,9 @@ class Reader:
             self._cluster.raise_if_stopping()
             if time.monotonic() > deadline:
                 raise ClusterError(f"Kafka gave nothing of {self._topic!r} for {_SILENCE} seconds.")
-            for message in self._consumer.consume(most, 0.01):
+            messages = self._consumer.consume(min(most, self._appetite.messages), 0.01)
+            self._appetite.adjust(messages)
+            for message in messages:
                 if (error := message.error()) is None:
                     arrived[message.partition() or 0].append(message)
                 elif error.code() == KafkaError._PARTITION_EOF:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import pickle
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -41,6 +42,7 @@ class Spool:
         self.ranges: list[Range] = []
         self.records = self.unusable = 0
         self.first_unusable = ""
+        self.text: Counter[str] = Counter()  # Records with no number in a field, by the complaint
         self._file, self._fields, self._label = file, fields, label
         self._batches = 0
 
@@ -58,6 +60,7 @@ class Spool:
                 self._batches += 1
                 self.records += len(batch)
                 self.unusable += len(bad)
+                self.text.update(str(why) for why in bad.values() if why.reason == "not-a-number")
                 self.first_unusable = self.first_unusable or str(next(iter(bad.values()), ""))
                 reached = done + offset_of(messages[-1]) - wanted.start
                 progress(f"Reading {topic}", reached / total)
@@ -163,6 +166,12 @@ def _picked(sample: list[dict[str, Any]], label: str | None) -> Picked:
 
 def _require_records(spool: Spool, topic: str) -> None:
     skipped = f"{spool.unusable:,} unusable records, the first: {spool.first_unusable}"
+    for complaint, count in spool.text.most_common(1):
+        if count > spool.records:
+            raise FitError(
+                f"{complaint[:-1]} in {count:,} records, more than are usable, so workers would "
+                "make dead letters of most; leave it out of --fields, or choose another range."
+            )
     if not spool.records:
         why = f"only {skipped}" if spool.unusable else "no records; widen --since or --until."
         raise FitError(f"The chosen range of {topic!r} holds {why}")

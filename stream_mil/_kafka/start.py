@@ -8,7 +8,7 @@ from contextlib import closing
 
 from stream_mil._errors import SchemeError
 from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import ClusterError, Denied
+from stream_mil._kafka.errors import ClusterError, Refused
 from stream_mil._kafka.input_checks import read_all, require_any
 from stream_mil._kafka.job import Job, fields_of
 from stream_mil._kafka.offsets import (
@@ -43,12 +43,14 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -
             f"{job.output!r} holds records and the group {cluster.group!r} has no offsets, so "
             "starting again could double them; choose with --start earliest or --start latest."
         )
-    if has_output and not (current or job.first_scheme or job.start or schemes.ledger.too_new):
-        raise ClusterError(
-            f"{job.output!r} holds records and {schemes.name!r} holds no scheme, so a warm-up "
-            "would give the codes a new meaning; restore the scheme with --scheme FILE, or allow "
-            "a warm-up with --start earliest."
-        )
+    if has_output and not (current or job.first_scheme or schemes.ledger.too_new):
+        risk = f"{job.output!r} holds records and {schemes.name!r} holds no scheme, so a warm-up"
+        if job.start is None:
+            raise ClusterError(
+                f"{risk} would give the codes a new meaning; restore the scheme with "
+                "--scheme FILE, or allow a warm-up with --start."
+            )
+        log.warning("%s gives the codes a new meaning.", risk)
     if job.label and not (current and current.scheme.label == job.label):
         _require_label(cluster, job.input, job.label)
     create_missing(cluster, job.input, job.output)
@@ -84,7 +86,7 @@ def _commit_start(job: Job, cluster: Cluster, status: Status) -> dict[int, int]:
             commit_from_outside(cluster, job.input, starts)
             return starts
         except ClusterError as error:  # Another worker has just joined, or a dead one lingers.
-            if isinstance(error, Denied) or time.monotonic() > deadline:
+            if isinstance(error, Refused) or time.monotonic() > deadline:
                 raise
             time.sleep(0.25)
     return committed

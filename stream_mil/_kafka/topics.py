@@ -14,7 +14,7 @@ from confluent_kafka.cimpl import NewTopic
 
 from stream_mil._errors import SettingsError
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError, error_of, is_denied
+from stream_mil._kafka.errors import Refused, error_of, is_denied
 from stream_mil._kafka.offsets import partition_count, require_partitions
 from stream_mil._records.json_text import MAX_BYTES
 
@@ -87,9 +87,9 @@ def create_missing(cluster: Cluster, input: str, output: str) -> None:
             ):
                 log.warning("The topic %r %s.", name, why)
         elif refusal := _create(cluster, name, count, needed, nice):
-            refusals.append((_described(name, count, needed), refusal))
+            refusals.append((_described(name, count, {**needed, **_size_in(nice)}), refusal))
     if refusals:
-        raise ClusterError(
+        raise Refused(
             f"Kafka does not let this client create topics ({refusals[0][1]}); "
             f"create {' and '.join(topic for topic, _ in refusals)}."
         )
@@ -97,7 +97,7 @@ def create_missing(cluster: Cluster, input: str, output: str) -> None:
 
 def create_schemes_topic(cluster: Cluster, name: str) -> None:
     if why := _create(cluster, name, 1, _FOREVER, {"max.message.bytes": str(LARGEST_ENTRY)}):
-        raise ClusterError(
+        raise Refused(
             f"Kafka does not let this client create topics ({why}); "
             f"create {_described(name, 1, _FOREVER)}."
         )
@@ -163,6 +163,10 @@ def _largest(config: TopicConfig, guess: int) -> int:
     return min(int(config.get("max.message.bytes", guess)), 2**29)
 
 
+def _size_in(config: TopicConfig) -> TopicConfig:
+    return {"max.message.bytes": config["max.message.bytes"]}
+
+
 def _described(name: str, partitions: int, config: TopicConfig) -> str:
     parts = [f"partitions={partitions}", *(f"{key}={value}" for key, value in config.items())]
     return f"{name} ({', '.join(parts)})"
@@ -176,8 +180,7 @@ def _create(
         cluster.producer({}, {"allow.auto.create.topics": True}).list_topics(name, timeout=TIMEOUT)
         return None
     # Hosted clusters forbid some settings, and older brokers do not know all of them.
-    sizes = {key: value for key, value in nice.items() if key == "max.message.bytes"}
-    for config in ({**needed, **nice}, {**needed, **sizes}, {**needed}):
+    for config in ({**needed, **nice}, {**needed, **_size_in(nice)}, {**needed}):
         topic = NewTopic(name, partitions, config=config)
         try:
             cluster.admin.create_topics([topic], request_timeout=3 * TIMEOUT)[name].result()

@@ -13,6 +13,7 @@ from stream_mil._kafka.input_checks import FormatGuard, of_usual_width, read_all
 from stream_mil._kafka.job import Job
 from stream_mil._kafka.offsets import Positions
 from stream_mil._kafka.reader import Range, Reader, offset_of
+from stream_mil._kafka.sample import sample_values
 from stream_mil._kafka.source import source_of
 from stream_mil._kafka.status import Progress
 from stream_mil._kafka.windows import equal_shares
@@ -63,7 +64,13 @@ class Warmup:
             self._began_at = time.monotonic()  # The timeout runs from the first usable record.
         self._gather(progress.ends)
         if not self._label_found and self._count >= self._minimum:
-            require_any([self._job.label or ""], "--label", self._records(), self._job.input)
+            # The labels may start after the window, so the newest records count too.
+            whole = [
+                Range(p, self._starts[p], max(self._starts[p], end))
+                for p, end in progress.ends.items()
+            ]
+            records = self._records() + read_all(sample_values(self._reader, whole))[0]
+            require_any([self._job.label or ""], "--label", records, self._job.input)
             self._label_found = True
         if not self._fields and self._is_time(progress):
             self._pick_fields()

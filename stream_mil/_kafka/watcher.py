@@ -6,18 +6,20 @@ import logging
 import time
 
 from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import ClusterError, Denied
+from stream_mil._kafka.errors import ClusterError, NoSuchTopic, Refused
 from stream_mil._kafka.job import Job
-from stream_mil._kafka.offsets import committed_offsets, end_offsets
+from stream_mil._kafka.offsets import committed_offsets, end_offsets, require_partitions
 from stream_mil._kafka.schemes_topic import SchemesTopic
 from stream_mil._kafka.status import Progress, Status
 from stream_mil._kafka.throttle import Throttle
+from stream_mil._kafka.topics import dead_letters_name
 
 log = logging.getLogger("stream_mil")
 
 _FOLLOW_EVERY = 0.25
 _MEASURE_EVERY, _MEASURE_SELDOM = 0.5, 2
 _SUMMARY_EVERY = 60
+_GONE_AFTER = 5
 _WHY = {"pin": "pinned", "unpin": "unpinned", "rollback": "rolled back", "restore": "restored"}
 
 
@@ -25,6 +27,7 @@ class Watcher:
     def __init__(self, job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -> None:
         self._job, self._cluster, self._schemes, self._status = job, cluster, schemes, status
         self._throttle = Throttle()
+        self._missing_since: float | None = None
         self._differences: list[str] = []
         self._summed_up = (time.monotonic(), 0)
 
@@ -34,8 +37,9 @@ class Watcher:
             try:
                 self.follow()
                 self._measure()
+                self._require_topics()
             except ClusterError as error:
-                if status.entry is None and isinstance(error, Denied):
+                if (status.entry is None and isinstance(error, Refused)) or self._is_gone(error):
                     raise
                 self._throttle.warn("watch", f"{error} Trying again.")
             status.stop.wait(_FOLLOW_EVERY)
@@ -61,6 +65,21 @@ class Watcher:
             )
         self._differences = differences
         status.entry, status.differences = entry, len(differences)
+
+    def _require_topics(self) -> None:
+        """A producer would wait for a deleted topic for ever."""
+        if self._missing_since or self._throttle.allows("topics", _GONE_AFTER):
+            for topic in (self._job.input, self._job.output, dead_letters_name(self._job.output)):
+                require_partitions(self._cluster, topic)
+            self._missing_since = None
+
+    def _is_gone(self, error: ClusterError) -> bool:
+        """One answer is not enough, as a broker may be behind on its metadata."""
+        if not isinstance(error, NoSuchTopic):
+            self._missing_since = None
+            return False
+        self._missing_since = self._missing_since or time.monotonic()
+        return time.monotonic() - self._missing_since > _GONE_AFTER
 
     def _measure(self) -> None:
         status, last = self._status, self._status.progress

@@ -127,6 +127,7 @@ class _Loop:
         self._delivery.abandon(error)
         if taken:
             self._intake.give_up(taken)
+            self._outbox.expect_repeats()
             self._status.counts.retried += 1
         # 2. Stop if that cannot help. A message's own report says more than the batch's error.
         rejected = self._delivery.take_rejected()

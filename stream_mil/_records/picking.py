@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -23,6 +23,7 @@ _COUNTER_WORDS = frozenset({"idx", "index", "key", "no", "nr", "number", "offset
 _TIME_WORDS = frozenset({"timestamp", "ts", "datetime", "unixtime", "date", "at"})
 _YEAR_2000, _YEAR_2050 = 946_684_800, 2_524_608_000
 _MOST_NAMED = 30
+_LONGEST_NAME = 1000
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,18 @@ class Picked:
 def pick_from_records(records: Iterable[Mapping[str, Any]], label: str | None) -> Picked:
     columns: dict[str, list[Any]] = {}
     for record in records:
-        from_connect = record.keys() == {"schema", "payload"}
-        for name, value in leaves({"payload": record["payload"]} if from_connect else record):
-            columns.setdefault(str(name), []).append(value)
+        for name, value in pickable(record):
+            columns.setdefault(name, []).append(value)
         refuse_too_many(columns)
     return pick_fields(columns, label)
+
+
+def pickable(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A record's values by dotted name, less Kafka Connect's schema and keys that are not names."""
+    from_connect = record.keys() == {"schema", "payload"}
+    for name, value in leaves({"payload": record["payload"]} if from_connect else record):
+        if len(text := str(name)) <= _LONGEST_NAME:
+            yield text, value
 
 
 def pick_fields(columns: Mapping[str, Sequence[Any]], label: str | None) -> Picked:

@@ -34,6 +34,13 @@ def test_a_history_whose_start_was_deleted_begins_at_what_is_left():
     assert ledger.current.offset == 7
 
 
+def test_deleting_the_start_does_not_put_the_loser_of_a_race_in_force():
+    ledger = Ledger(start=2)
+    for offset, follows in {2: 0, 3: 1, 4: 1, 5: 3}.items():
+        write(ledger, offset, scheme(offset), follows)
+    assert [entry.offset for entry in ledger.entries] == [3, 5]
+
+
 def test_going_back_to_an_old_scheme_does_not_free_the_codes_used_since():
     ledger = Ledger()
     for offset, codes in enumerate([(1, 2), (1, 9), (1, 2)]):

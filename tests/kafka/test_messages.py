@@ -70,19 +70,19 @@ def test_the_warm_up_skips_what_is_unusable_and_reads_kafka_connect(brokers):
     wide = {f"f{n}": n for n in range(5000)}
     connect = [{"schema": {"version": 1}, "payload": {"x": n + 0.5}} for n in range(100)]
     text = {"schema": {"version": 1}, "payload": {"x": "high"}}
-    pipe.send([b"junk", None, wide, text, *connect])
-    pipe.drain("--warmup", 101)
+    pipe.send([b"junk", None, wide, text, *connect, {"a." * 25_000: 1}])
+    pipe.drain("--warmup", 102)
 
     [scheme] = pipe.schemes()
     assert list(scheme["features"]) == ["payload.x"]
-    assert (scheme["records"], scheme["features"]["payload.x"]["max"]) == (101, 99.5)
+    assert (scheme["records"], scheme["features"]["payload.x"]["max"]) == (102, 99.5)
     assert pipe.read()[2].json() == {"schema": {"version": 1}, "payload": {"x": 1}}
     assert reasons(pipe) == ["not-json", "not-a-number"]
 
 
 @pytest.mark.parametrize("seeded", [False, True])
 def test_a_topic_in_schema_registry_format_stops_the_worker(pipe, tmp_path, seeded):
-    pipe.send([REGISTRY] * 500)
+    pipe.send([Record(value, b"k") for value in [*[REGISTRY] * 500, {"x": 1}]])
     result = pipe.drain(*(["--scheme", scheme_file(tmp_path)] * seeded), check=False)
     assert "Schema Registry prefix" in last_error(result)
     assert pipe.read(".dlq") == []
@@ -151,6 +151,12 @@ def test_a_full_producer_queue_loses_and_reorders_nothing(pipe, delivery):
     pipe.feed(2000)
     pipe.drain("--delivery", delivery, "-X", "queue.buffering.max.messages=50")
     assert pipe.verify().records == 2000
+
+
+def test_a_record_that_is_larger_than_the_producer_queue_is_a_dead_letter(pipe, tmp_path):
+    pipe.send([{"x": 1, "pad": "p" * 200_000}])
+    pipe.drain("--scheme", scheme_file(tmp_path), "-X", "queue.buffering.max.kbytes=128")
+    assert reasons(pipe) == ["output-too-large"]
 
 
 def test_records_without_keys_stay_in_their_partition_and_order(pipe, tmp_path):

@@ -114,6 +114,20 @@ def test_settings_come_from_the_scheme_in_force_and_fields_are_only_added(pipe):
     assert pipe.committed() == before
 
 
+def test_a_fit_that_would_harm_the_stream_is_not_published(pipe):
+    pipe.feed(40)
+    pipe.feed(100, colour="red")
+    pipe.drain("--label", "label")
+    for options, code, sentence in [
+        (["--fields", "colour"], 1, "'colour' holds text in 100 records"),
+        (["--fields", "prise"], 1, "no record has a number in 'prise'"),
+        (["--fields", "label"], 2, "The label cannot also be"),
+        (["--last", 29], 1, "29 records are too few"),
+    ]:
+        assert sentence in last_error(pipe.refit(*options, check=False), code)
+    assert len(pipe.schemes()) == 1
+
+
 def test_files_can_take_the_place_of_the_topic(pipe, tmp_path):
     pipe.feed(100)
     pipe.drain()

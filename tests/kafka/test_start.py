@@ -1,8 +1,10 @@
 """What a worker checks and creates before it writes."""
 
 import signal
+from contextlib import closing
 
 import pytest
+from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import ConfigResource
 
 from tests.kafka.pipe import Pipe, last_error, scheme_file
@@ -33,6 +35,7 @@ def test_an_unreachable_broker_is_named():
         (["--input", "a", "--output", "b", "--until-idle", "soon"], "is not a time"),
         (["--input", "a", "--output", "b", "--fields", "x", "--label", "x"], "cannot also be"),
         (["--input", "a", "--output", "b", "-X", "acks=1"], "acks=1 is refused"),
+        (["--input", "a", "--output", "b", "-X", "batch.size=16KB"], "a whole number"),
         (["--input", "a", "--output", "b", "-X", "no.such=1"], 'property: "no.such"'),
     ],
 )
@@ -146,3 +149,43 @@ def test_a_second_worker_with_the_same_instance_name_fences_the_first(pipe, tmp_
             assert "give each worker its own --instance" in first.stderr
             pipe.wait_until_consumed()
     pipe.verify()
+
+
+def test_an_offset_past_the_end_of_the_input_does_not_double_it(brokers):
+    pipe = Pipe(brokers, partitions=1)
+    pipe.feed(200)
+    pipe.drain()
+    with closing(Consumer({"bootstrap.servers": brokers, "group.id": pipe.group})) as consumer:
+        consumer.commit(offsets=[TopicPartition(pipe.input, 0, 205)], asynchronous=False)
+    assert "went back from offset 205 to 0" in last_error(pipe.drain(check=False))
+    assert len(pipe.read()) == 200
+
+
+def test_a_deleted_output_stops_the_worker(pipe, tmp_path):
+    with pipe.start("--scheme", scheme_file(tmp_path)) as worker:
+        worker.wait_for_log("is in force")
+        with topics.admin(pipe.brokers) as admin:
+            admin.delete_topics([pipe.output])[pipe.output].result()
+        assert worker.wait() == 1
+        assert f"Error: The topic '{pipe.output}' does not exist" in worker.stderr
+
+
+def test_a_first_scheme_that_its_topic_refuses_stops_the_worker(pipe):
+    small = {"max.message.bytes": "100"}
+    topics.create_topic(pipe.brokers, name=f"{pipe.output}.schemes", config=small)
+    pipe.feed(50)
+    assert "raise the topic's max.message.bytes" in last_error(pipe.drain(check=False))
+
+
+def test_labels_that_start_after_the_warm_up_are_no_mistake(pipe):
+    pipe.feed(300)
+    pipe.feed(50, outcome="won")
+    pipe.drain("--warmup", 100, "--label", "outcome")
+    assert pipe.verify().records == 350
+
+
+def test_a_mistyped_client_setting_is_not_shown():
+    where = "--brokers", f"127.0.0.1:{free_port()}", "--input", "a", "--output", "b"
+    result = run("worker", *where, "-X", "sasl.password", "hunter2")
+    assert "KEY=VALUE" in last_error(result, code=2)
+    assert "hunter2" not in result.stderr
