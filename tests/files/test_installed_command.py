@@ -59,17 +59,22 @@ def test_a_terminal_shows_progress_and_a_stop_leaves_no_output():
     shown = bytearray()
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=terminal, env=env) as process:
 
-        def shows_a_bar():
-            process.stdin.write(b"5,some text\n" * 6000)
+        def watch():
+            # A terminal that nobody reads fills up, and blocks the command.
             with contextlib.suppress(BlockingIOError):
                 shown.extend(os.read(screen, 2**16))
-            return b"Reading standard input" in shown
+            return shown
+
+        def shows_a_bar():
+            process.stdin.write(b"5,some text\n" * 6000)
+            return b"Reading standard input" in watch()
 
         process.stdin.write(b"x,y\n")
         wait_until(shows_a_bar, "a progress bar")
         process.stdin.flush()
         process.terminate()
-        assert process.wait() == 1
+        wait_until(lambda: watch() and process.poll() is not None, "the command to stop")
+        assert process.returncode == 1
     os.close(screen)
     os.close(terminal)
     assert os.listdir() == ["tens.json"]

@@ -9,7 +9,7 @@ import re
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
@@ -34,10 +34,13 @@ class _Peeked(io.BytesIO):
     def __init__(self, stream: IO[bytes] | _Peeked) -> None:
         self.head = stream.read(_HEAD_BYTES)
         super().__init__(self.head)
-        self._rest = stream
+        # A full read of a quiet pipe would hold back Ctrl-C until more data came.
+        self._read_on: Callable[[int], bytes] = (
+            stream.read1 if isinstance(stream, io.BufferedReader) else stream.read
+        )
 
     def read(self, size: int | None = -1, /) -> bytes:
-        return super().read(size) or self._rest.read(-1 if size is None else size)
+        return super().read(size) or self._read_on(-1 if size is None else size)
 
     def seekable(self) -> bool:
         return False
