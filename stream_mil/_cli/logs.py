@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
+import re
 import sys
 import warnings
 from datetime import UTC, datetime
@@ -47,13 +48,28 @@ def start_logging(*, as_json: bool = False, timestamps: bool = False, level: str
     log.setLevel(level.upper())
     log.propagate = False
     warnings.simplefilter("always", BinningWarning)
-    warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+    warnings.showwarning = _show_warning
 
 
 def log_failure(sentence: str) -> None:
     if not log.handlers:
         start_logging()
     log.error("%s", sentence)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    text = str(message)
+    log.warning("%s", _with_options(text) if isinstance(message, BinningWarning) else text)
+
+
+def _with_options(warning: str) -> str:
+    """The cure at the end of a fit's warning, with options in place of Python's parameters."""
+    cause, separator, cure = warning.rpartition("; ")
+    if not separator:
+        return warning
+    cure = re.sub(r"\b(method|trim)=", r"--\1 ", cure).replace('"', "")
+    cure = re.sub(r"\b(missing_values|n_classes|fields)\b", r"--\1", cure).replace("_", "-")
+    return f"{cause}; {cure}"
 
 
 def _one_line(text: str) -> str:

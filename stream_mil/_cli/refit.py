@@ -186,7 +186,7 @@ def _fit_and_publish(
 
 def _why_unfit(scheme: Scheme, old: Scheme) -> str | None:
     if scheme.records < ENOUGH_VALUES:
-        return f"{scheme.records} records are too few to replace working bins; give {ENOUGH_VALUES} or more"
+        return f"{scheme.records} records are too few to replace bins; it takes {ENOUGH_VALUES}"
     for name, feature in scheme.features.items():
         if name not in old.features and not feature.codes:
             return f"no record has a number in {name!r}; check --fields"

@@ -147,7 +147,7 @@ class _Loop:
         status, progress, seconds = self._status, self._status.progress, self._job.until_idle
         if seconds is None or status.entry is None or progress is None:
             return False
-        if progress.lag or progress.still_for < seconds:
+        if progress.positions != progress.ends or progress.still_for < seconds:
             return False
         if not status.is_fitter:
             return status.joined or time.monotonic() - self._started_at > _JOIN_PATIENCE

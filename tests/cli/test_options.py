@@ -56,3 +56,11 @@ def test_a_mistake_in_the_file_is_named(fit, toml, sentence):
 )
 def test_lengths_of_time(text, seconds):
     assert parse_seconds(text) == seconds
+
+
+def test_a_warning_names_the_options_that_cure_it(tmp_path):
+    rows = "".join(f"{value}\n" for value in [*range(500), 10**9])
+    (tmp_path / "data.csv").write_text(f"raw_fields\n{rows}")
+    shown = run("fit", "data.csv", "-o", "s.json", cwd=tmp_path, check=True).stderr
+    assert "Warning: 'raw_fields' has" in shown
+    assert "in --missing-values, or set --trim 0.01." in shown

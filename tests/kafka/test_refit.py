@@ -143,7 +143,7 @@ def test_verify_tells_the_same_id_from_another_and_from_expired_records(pipe):
     pipe.feed(300)
     pipe.drain("--warmup", 200, "--label", "label", "--method", "optimal")
     pipe.feed(900, shift=3)
-    pipe.drain("--refit-every", 500)
+    pipe.drain("--refit-every", 500, "--window", 400)
     pipe.refit()
     schemes = pipe.schemes()
     assert len(schemes) == 3
