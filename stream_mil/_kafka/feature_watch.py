@@ -41,7 +41,7 @@ class FeatureWatch:
         return self._observe
 
     def see(self, values: Sequence[bytes | None], result: Rewritten) -> None:
-        self._now.records += len(values) - result.values.count(None)
+        self._now.records += len(list(filter(None, result.values)))
         records = result.unfamiliar
         now = time.monotonic()
         if now - self._sampled_at >= 1:

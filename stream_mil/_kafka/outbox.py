@@ -23,9 +23,8 @@ from stream_mil._records.json_text import BadRecord
 from stream_mil._records.rewriter import Rewriter
 from stream_mil._scheme.scheme import Scheme
 
-_CHUNK = (
-    4096  # Small enough to stay in the processor's cache, and to be sent while the next is made
-)
+# Small enough to stay in the processor's cache, and to be sent while the next is made
+_CHUNK = 4096
 _BY_KEY = -1
 
 
@@ -94,8 +93,8 @@ class Outbox:
     ) -> bool:
         """A quick test of the whole chunk, which spares nearly every chunk the test by record."""
         topic = self._limits.of(self._job.output)
-        longest = (max(filter(None, part), key=len, default=None) for part in (values, keys))
-        size = size_of(next(longest), next(longest), self._header)
+        size = size_of(None, None, self._header)
+        size += sum(max(map(len, filter(None, part)), default=0) for part in (values, keys))
         if headers:
             size += max(size_of(None, None, own) for own in headers)
         earliest, latest = timestamp_bounds(topic)
@@ -104,7 +103,7 @@ class Outbox:
 
     def _partitions(self, messages: list[Message], keys: list[bytes | None]) -> list[int]:
         """A record with no key follows its input partition, which keeps the order of those too."""
-        if None not in keys:
+        if all(keys):
             return [_BY_KEY] * len(keys)
         count = self._limits.of(self._job.output).partitions
         sources: Iterator[Any] = map(Message.partition, messages)
