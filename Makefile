@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --editable
 
 # Without cached bytecode, each of the hundreds of processes that the tests start is slow.
 unexport PYTHONDONTWRITEBYTECODE

@@ -1,6 +1,7 @@
 import contextlib
 import os
 from collections.abc import Iterator
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from tests.support.container_kafka import container_kafka, docker_answers
 from tests.support.kafka_jars import KafkaUnavailable, jars
 from tests.support.local_kafka import LocalKafka
+from tests.support.shared_kafka import offering, shared_kafka
 from tests.support.tools import unavailable
 
 # The same examples on every run, and no failure because the machine was busy.
@@ -15,6 +17,13 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if not hasattr(config, "workerinput"):  # Not one of xdist's workers
+        stack = contextlib.ExitStack()
+        stack.enter_context(offering())
+        config.add_cleanup(stack.close)
 
 
 @pytest.hookimpl(tryfirst=True)  # Before `-m` selects by marker.
@@ -26,21 +35,26 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
 
 @pytest.fixture(scope="session")
 def brokers() -> Iterator[str]:
-    """The bootstrap string of a real cluster. Each xdist process starts its own."""
+    """The bootstrap string of a real cluster."""
     if given := os.environ.get("STREAM_MIL_TEST_BROKERS"):
-        cluster = contextlib.nullcontext(given)
+        yield given
     elif docker_answers():
-        cluster = container_kafka()
+        with container_kafka() as started:
+            yield started
     else:
         _require_jars("Or start Docker, or set STREAM_MIL_TEST_BROKERS.")
-        cluster = LocalKafka()
-    with cluster as started:
-        yield started.brokers if isinstance(started, LocalKafka) else started
+        yield shared_kafka().brokers
+
+
+@pytest.fixture(scope="session")
+def our_kafka(local_kafka: type[LocalKafka]) -> SimpleNamespace:
+    """For tests that need SASL, ACLs or prompt compaction, which a given cluster may lack."""
+    return shared_kafka()
 
 
 @pytest.fixture(scope="session")
 def local_kafka() -> type[LocalKafka]:
-    """For tests that need a cluster of their own, to break or to lock down."""
+    """For tests that need a cluster of their own, to break."""
     _require_jars()
     return LocalKafka
 

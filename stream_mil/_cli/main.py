@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -54,6 +56,9 @@ def cli() -> None:
 def main() -> NoReturn:
     # The work is not linear algebra, and each idle BLAS thread costs start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and batches make many objects and few cycles; the default would keep sweeping them.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         code = cli.main(prog_name="stream-mil", standalone_mode=False)
         sys.stdout.flush()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import signal
 from contextlib import nullcontext
@@ -112,9 +111,6 @@ def command(**options: Any) -> None:
     from stream_mil._kafka.metrics import serving_metrics
     from stream_mil._kafka.worker import run_worker
 
-    # A batch is many short-lived objects and no cycles; the default would sweep it again and again.
-    gc.freeze()
-    gc.set_threshold(500_000)
     with serving_metrics(status, host, port) if port else nullcontext():
         run_worker(job, cluster, status)
 

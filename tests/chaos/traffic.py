@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.topics import Record, producer, send, unique_name
 
-_TICK = 0.05
+_TICK = 0.2
 
 
 class Traffic:

@@ -59,23 +59,22 @@ def test_markers_aborted_records_and_an_open_transaction_are_no_records(pipe, tm
     assert holds_just(fitted(pipe, tmp_path, "--last", 60), committed[-60:])
 
 
-def test_a_compacted_topic_is_replayed_as_it_stands(local_kafka, tmp_path):
-    with local_kafka(settings={"log.cleaner.backoff.ms": 100}) as kafka:
-        eager = {"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
-        pipe = Pipe(kafka.brokers, partitions=1, config=eager)
-        pipe.feed(1000)
-        pipe.refit()
-        [whole] = pipe.schemes()
-        for _ in range(200):  # Only a new record closes a segment for the cleaner.
-            pipe.send([topics.Record(None, b"tick")])
-            if len(topics.read_topic(kafka.brokers, pipe.input)) < 1000:
-                break
-            time.sleep(0.2)
-        left = topics.read_topic(kafka.brokers, pipe.input)
-        kept = [record._replace(value=record.json()) for record in left if record.value]
-        assert len(kept) == 40
-        assert holds_just(fitted(pipe, tmp_path, "--last", 35), kept[-35:])
-        assert "cannot be verified" in last_error(pipe.refit("--verify", whole["id"], check=False))
+def test_a_compacted_topic_is_replayed_as_it_stands(our_kafka, tmp_path):
+    eager = {"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
+    pipe = Pipe(our_kafka.brokers, partitions=1, config=eager)
+    pipe.feed(1000)
+    pipe.refit()
+    [whole] = pipe.schemes()
+    for _ in range(200):  # Only a new record closes a segment for the cleaner.
+        pipe.send([topics.Record(None, b"tick")])
+        if len(topics.read_topic(our_kafka.brokers, pipe.input)) < 1000:
+            break
+        time.sleep(0.2)
+    left = topics.read_topic(our_kafka.brokers, pipe.input)
+    kept = [record._replace(value=record.json()) for record in left if record.value]
+    assert len(kept) == 40
+    assert holds_just(fitted(pipe, tmp_path, "--last", 35), kept[-35:])
+    assert "cannot be verified" in last_error(pipe.refit("--verify", whole["id"], check=False))
 
 
 def test_it_ends_on_a_topic_that_is_still_being_written(pipe, tmp_path):

@@ -11,12 +11,16 @@ from confluent_kafka.admin import (
     AclPermissionType,
     ResourcePatternType,
     ResourceType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
 )
 
 from tests.kafka.pipe import DELIVERIES, Pipe, last_error, scheme_file
 from tests.support import topics
 from tests.support.processes import Worker, run, wait_until
 
+USER = topics.unique_name("user")
 PASSWORD = "c0rrect=horse #1"
 ROOT = Path(__file__).parents[2]
 DOCS = (ROOT / "docs/security.md").read_text()
@@ -26,10 +30,12 @@ ACLS = re.findall(
 
 
 @pytest.fixture(scope="module")
-def kafka(local_kafka):
-    with local_kafka(secure=True) as cluster:
-        cluster.add_user("worker", PASSWORD)
-        yield cluster
+def kafka(our_kafka):
+    how = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+    user = UserScramCredentialUpsertion(USER, how, PASSWORD.encode())
+    with topics.admin(our_kafka.brokers) as admin:
+        admin.alter_user_scram_credentials([user])[USER].result()
+    return our_kafka
 
 
 def grant(pipe, without=()):
@@ -39,7 +45,7 @@ def grant(pipe, without=()):
             ResourceType[snake(kind)],
             re.sub("|".join(names), lambda word: names[word[0]], name),
             ResourcePatternType.PREFIXED if prefixed else ResourcePatternType.LITERAL,
-            *("User:worker", "*", AclOperation[snake(operation)], AclPermissionType.ALLOW),
+            *(f"User:{USER}", "*", AclOperation[snake(operation)], AclPermissionType.ALLOW),
         )
         for kind, name, prefixed, operations in ACLS
         for operation in operations.split(", ")
@@ -59,7 +65,7 @@ def login(kafka, password=PASSWORD):
         "STREAM_MIL_KAFKA_SECURITY_PROTOCOL": "SASL_SSL",
         "STREAM_MIL_KAFKA_SSL_CA_LOCATION": str(kafka.ca_file),
         "STREAM_MIL_KAFKA_SASL_MECHANISM": "SCRAM-SHA-512",
-        "STREAM_MIL_KAFKA_SASL_USERNAME": "worker",
+        "STREAM_MIL_KAFKA_SASL_USERNAME": USER,
         "STREAM_MIL_KAFKA_SASL_PASSWORD": password,
     }
 
@@ -90,7 +96,7 @@ def test_every_command_works_over_tls_and_shows_no_secret(kafka, tmp_path, proto
     file = tmp_path / "client.properties"
     file.write_text(
         f"bootstrap.servers={kafka.secure_brokers}\nsecurity.protocol=SASL_SSL\n"
-        f"sasl.mechanism=SCRAM-SHA-512\nsasl.username=worker\nsasl.password={PASSWORD}\n"
+        f"sasl.mechanism=SCRAM-SHA-512\nsasl.username={USER}\nsasl.password={PASSWORD}\n"
     )
     client = "--client-config", file, "-X", f"ssl.ca.location={kafka.ca_file}"
     page = tmp_path / "report.html"
@@ -153,7 +159,7 @@ def test_the_variables_of_the_kubernetes_manifests_start_a_worker(kafka):
     settings = yaml.safe_load((folder / "settings.yaml").read_text())["data"]
     workload = next(yaml.safe_load_all((folder / "worker.yaml").read_text()))
     [container] = workload["spec"]["template"]["spec"]["containers"]
-    sources = {"username": "worker", "password": PASSWORD, "metadata.name": "stream-mil-0"}
+    sources = {"username": USER, "password": PASSWORD, "metadata.name": "stream-mil-0"}
     for variable in container["env"]:
         [source] = variable["valueFrom"].values()
         settings[variable["name"]] = sources[source.get("key") or source["fieldPath"]]

@@ -17,12 +17,7 @@ from pathlib import Path
 from typing import Self
 
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import (
-    AdminClient,
-    ScramCredentialInfo,
-    ScramMechanism,
-    UserScramCredentialUpsertion,
-)
+from confluent_kafka.admin import AdminClient
 
 from tests.support.kafka_jars import KAFKA_VERSION, KafkaUnavailable, jars
 from tests.support.processes import Process, free_port, wait_until
@@ -74,7 +69,7 @@ class LocalKafka:
             f"-Xmx{heap}",
             "-XX:+UseSerialGC",
             "-XX:-UsePerfData",
-            *([] if full_jit else ["-XX:TieredStopAtLevel=1"]),
+            *([] if full_jit else ["-XX:TieredStopAtLevel=1", "-XX:-BytecodeVerificationRemote"]),
             "-Djava.net.preferIPv4Stack=true",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             *("-cp", f"{jars()}/*"),
@@ -117,13 +112,6 @@ class LocalKafka:
     def restart(self, node: int = 0) -> None:
         self.stop(node)
         self.start(node)
-
-    def add_user(self, name: str, password: str) -> None:
-        """A SCRAM-SHA-512 user, with no rights until it is given ACLs."""
-        how = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
-        user = UserScramCredentialUpsertion(name, how, password.encode())
-        admin = AdminClient({"bootstrap.servers": self.brokers})
-        admin.alter_user_scram_credentials([user])[name].result()
 
     def _serves(self, node: int) -> bool:
         process = self._running[node]

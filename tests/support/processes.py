@@ -25,11 +25,11 @@ _ports_given: set[int] = set()
 
 def wait_until(check: Callable[[], T], what: str = "a condition", timeout: float = 60) -> T:
     """The first true result of `check`."""
-    deadline = time.monotonic() + timeout
+    deadline, pause = time.monotonic() + timeout, 0.05
     while not (result := check()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {timeout:g} s for {what}")
-        time.sleep(0.1)
+        time.sleep(pause := min(0.4, 1.3 * pause))  # Checks compete with what they wait for.
     return result
 
 

@@ -44,7 +44,8 @@ class Record(NamedTuple):
 @contextlib.contextmanager
 def admin(brokers: str) -> Iterator[AdminClient]:
     """An admin client; `with` keeps it alive until its futures are done."""
-    yield AdminClient({"bootstrap.servers": brokers, "log_level": 0})
+    config = {"log_level": 0, "allow.auto.create.topics": False}
+    yield AdminClient({"bootstrap.servers": brokers, **config})
 
 
 def unique_name(prefix: str = "test") -> str:
@@ -75,8 +76,7 @@ def grow_topic(brokers: str, topic: str, partitions: int) -> None:
 def partition_count(brokers: str, topic: str) -> int:
     """0 for a topic that does not exist."""
     with admin(brokers) as client:
-        # Asking for the topic by name would create it on a cluster that allows that.
-        found = client.list_topics(timeout=30).topics.get(topic)
+        found = client.list_topics(topic, timeout=30).topics.get(topic)
     return len(found.partitions) if found else 0
 
 

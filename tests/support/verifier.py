@@ -159,7 +159,7 @@ def _binned(value: bytes, scheme: dict) -> dict | None:
     """What the scheme makes of a message, or None if it has to be a dead letter."""
     settings = scheme["settings"]
     if settings["encode"] not in ("code", "index") or settings["missing"] != "keep":
-        raise NotImplementedError("the verifier knows codes and indexes, with missing kept")
+        raise ValueError("the verifier knows codes and indexes, with missing kept")
     message = _parse(value)
     if message is None:
         return None
