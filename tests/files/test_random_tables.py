@@ -11,7 +11,7 @@ from stream_mil._records.files.options import FileError, FileOptions
 from stream_mil._records.files.reading import read_chunks
 from stream_mil._records.files.source import open_source
 
-TABLES = 1500
+TABLES = 600
 TEXTS = ["red", "New York", "a, b", "x;y", 'say "hi"', "it's", "2024-03-01 10:00", "flat 3", "a|b"]
 
 

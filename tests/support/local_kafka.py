@@ -23,6 +23,11 @@ from tests.support.kafka_jars import KAFKA_VERSION, KafkaUnavailable, jars
 from tests.support.processes import Process, free_port, wait_until
 
 _STORE_PASSWORD = "throwaway"
+_QUICK_START = [
+    "-XX:TieredStopAtLevel=1",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+]
 
 # Kafka's defaults take tens of seconds to notice a fault, and each fault test would wait for that.
 IMPATIENT = {
@@ -69,7 +74,7 @@ class LocalKafka:
             f"-Xmx{heap}",
             "-XX:+UseSerialGC",
             "-XX:-UsePerfData",
-            *([] if full_jit else ["-XX:TieredStopAtLevel=1", "-XX:-BytecodeVerificationRemote"]),
+            *([] if full_jit else _QUICK_START),
             "-Djava.net.preferIPv4Stack=true",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
             *("-cp", f"{jars()}/*"),
