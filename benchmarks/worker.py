@@ -38,7 +38,7 @@ FeedMaker = Callable[..., Feed]
 def race(
     entrants: Mapping[str, tuple[Contender, Feed]],
 ) -> tuple[dict[str, Figure], dict[str, list[Run]]]:
-    """Seconds per million records. A first round, which is not counted, has its output checked."""
+    """Seconds per million records. Every record of each entrant's first run is checked."""
     runs: defaultdict[str, list[Run]] = defaultdict(list)
 
     def cost(name: str) -> float:
@@ -46,8 +46,8 @@ def race(
         runs[name].append(run(contender, feed, check=not runs[name]))
         return runs[name][-1].seconds * 1e6 / feed.records
 
-    figures = measure({name: partial(cost, name) for name in entrants})
-    return figures, {name: done[1:] for name, done in runs.items()}
+    figures = measure({name: partial(cost, name) for name in entrants}, warm_up=False)
+    return figures, runs
 
 
 def throughput(make_feed: FeedMaker) -> None:
@@ -115,8 +115,8 @@ def memory(make_feed: FeedMaker) -> None:
 
 
 def growth(make_feed: FeedMaker) -> None:
-    usual, wide = make_feed(1_000_000), make_feed(200_000, fields=100)
-    split = make_feed(1_000_000, partitions=40)
+    usual, wide = make_feed(500_000), make_feed(120_000, fields=100)
+    split = make_feed(500_000, partitions=40)
     cost, runs = race(
         {
             "usual": (refitting(EXACTLY), usual),
@@ -149,7 +149,7 @@ def main() -> None:
     ):
         for name in chosen:
             parts[name](partial(Feed, kafka.brokers, Path(folder)))
-            print()
+            print(flush=True)
     print(f"{hardware('confluent-kafka', 'msgspec')} Kafka {KAFKA_VERSION}, {QUIX}.")
 
 
