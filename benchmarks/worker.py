@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import statistics
+import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -44,6 +45,7 @@ def race(
     def cost(name: str) -> float:
         contender, feed = entrants[name]
         runs[name].append(run(contender, feed, check=not runs[name]))
+        print(f"{name}: {runs[name][-1].seconds:.1f} s", file=sys.stderr)
         return runs[name][-1].seconds * 1e6 / feed.records
 
     figures = measure({name: partial(cost, name) for name in entrants}, warm_up=False)

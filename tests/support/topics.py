@@ -63,8 +63,19 @@ def create_topic(
     name = name or unique_name()
     with admin(brokers) as client:
         client.create_topics([NewTopic(name, partitions, config=dict(config or {}))])[name].result()
-    wait_until(lambda: partition_count(brokers, name) == partitions, f"topic {name}")
+    wait_until(lambda: _serves(brokers, name, partitions), f"topic {name}")
     return name
+
+
+def _serves(brokers: str, topic: str, partitions: int) -> bool:
+    """A new partition shows in the metadata a moment before its leader answers."""
+    if partition_count(brokers, topic) != partitions:
+        return False
+    consumer = Consumer({"bootstrap.servers": brokers, "group.id": "tests.reader", "log_level": 0})
+    with contextlib.closing(consumer), contextlib.suppress(KafkaException):
+        starts = [TopicPartition(topic, p, OFFSET_BEGINNING) for p in range(partitions)]
+        return not any(answer.error for answer in consumer.offsets_for_times(starts, 10))
+    return False
 
 
 def grow_topic(brokers: str, topic: str, partitions: int) -> None:
