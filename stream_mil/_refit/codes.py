@@ -95,4 +95,5 @@ def _recoded(new: Feature, old: Feature, *, carried: bool) -> Feature:
         # The fit paired these by real records, which beats an estimate.
         return replace(new, next_code=max(new.next_code, old.next_code))
     codes, changed = carry_codes(old, len(new.codes), estimate_overlaps(old, new))
+    changed = changed if new.counts else None  # Without counts it would be a guess.
     return replace(new, codes=codes, next_code=old.next_code, changed=changed, psi=None)
