@@ -1,0 +1,71 @@
+"""Store what a release writes: `python -m tests.released.write_samples FOLDER`, run by it."""
+
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+from river import naive_bayes
+
+from stream_mil import BinningWarning, MILDiscretizer
+from tests.released import surface, topic
+from tests.released.records import PROBES, going_on, learn, scheme_settings
+from tests.support import topics
+from tests.support.local_kafka import LocalKafka
+
+
+def write_schemes(folder):
+    outputs = {}
+    (folder / "schemes").mkdir(parents=True)
+    for name, settings in scheme_settings():
+        scheme = learn(MILDiscretizer(**settings), 0, 500).scheme
+        scheme.save(folder / "schemes" / f"{name}.json")
+        outputs[name] = [scheme.transform_one(probe) for probe in PROBES]
+    write_table(folder / "scheme-outputs.json", outputs)
+
+
+def write_pickles(folder):
+    refits = {"c": 5, "warmup": 300, "refit_every": 250, "missing_values": [-999]}
+    refitted = learn(MILDiscretizer(**refits), 0, 900)
+    stuck = learn(MILDiscretizer(**refits, fields=["x", "u"]), 0, 300)
+    for _ in range(520):
+        stuck.learn_one({"x": 1.5, "u": 0.25}, "a")
+    pipeline = MILDiscretizer(method="optimal", **refits) | naive_bayes.CategoricalNB()
+    models = {
+        "warming-up": (learn(MILDiscretizer(**refits), 0, 120), 120),
+        "frozen": (learn(MILDiscretizer(method="quantile", warmup=200), 0, 250), 250),
+        "refitted": (refitted, 900),
+        "holding": (stuck, 300),
+        "from-scheme": (MILDiscretizer.from_scheme(refitted.scheme, refit_every=400), 900),
+        "pipeline": (learn(pipeline, 0, 700), 700),
+    }
+    (folder / "pickles").mkdir()
+    (folder / "pickles" / "scheme.pickle").write_bytes(pickle.dumps(refitted.scheme))
+    refitted.scheme.save(folder / "pickles" / "scheme.json")
+    futures = {}
+    for name, (model, learned) in models.items():
+        (folder / "pickles" / f"{name}.pickle").write_bytes(pickle.dumps(model))
+        futures[name] = {"learned": learned, "then": going_on(model, learned)}
+    write_table(folder / "pickle-futures.json", futures)
+
+
+def write_topic_and_surface(folder):
+    with LocalKafka() as kafka:
+        page = topic.run_through_a_refit(kafka.brokers, topic.INPUT, "binned")
+        entries = topics.read_topic(kafka.brokers, "binned.schemes")
+    lines = [b"%b\t%b\n" % (entry.key, entry.value) for entry in entries]
+    (folder / "schemes-topic.tsv").write_bytes(b"".join(lines))
+    (folder / "surface.txt").write_text("\n".join([*surface.offline_surface(), ""]))
+    (folder / "metrics.txt").write_text("\n".join([*surface.metrics(page), ""]))
+
+
+def write_table(path, rows):
+    lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(row)}" for name, row in rows.items())
+    path.write_text(f"{{\n{lines}\n}}\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", BinningWarning)
+    for write in (write_schemes, write_pickles, write_topic_and_surface):
+        write(Path(sys.argv[1]))
