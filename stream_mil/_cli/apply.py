@@ -16,7 +16,7 @@ from stream_mil._cli.file_options import (
 )
 from stream_mil._cli.logs import log
 from stream_mil._errors import SettingsError
-from stream_mil._records.files.formats import FORMATS, STANDARD_STREAM, format_named, suffix_of
+from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM, format_named, suffix_of
 
 _LIKE_THE_INPUT = ("", ".txt", ".data", ".dat", ".log", ".out")
 
@@ -45,8 +45,8 @@ def command(
     A FILE is in any format that `fit` reads, and - is standard input.
     """
     from stream_mil._cli.progress import progress_bar
-    from stream_mil._records.files.applying import BinnedFiles
-    from stream_mil._records.files.writing import write_binned
+    from stream_mil._files.applying import BinnedFiles
+    from stream_mil._files.writing import write_binned
     from stream_mil._scheme.scheme import Scheme
 
     format = out_format or format_named(out)

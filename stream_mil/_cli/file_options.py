@@ -12,8 +12,8 @@ import click
 
 from stream_mil._cli.setting_options import Function, Listed
 from stream_mil._errors import SettingsError
-from stream_mil._records.files.formats import FORMATS, STANDARD_STREAM
-from stream_mil._records.files.options import FileOptions
+from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM
+from stream_mil._files.input.options import FileOptions
 
 if TYPE_CHECKING:
     from stream_mil._scheme.scheme import Scheme
@@ -127,7 +127,7 @@ def fit_files(
     """Fit on every record. The label and the settings that are not given come from the parent."""
     # Slow to import, and --help needs neither.
     from stream_mil._cli.progress import progress_bar
-    from stream_mil._records.files.fitting import fit_on_files
+    from stream_mil._files.fitting import fit_on_files
 
     names = [os.fspath(path) for path in paths]
     reading = given_file_options(options)

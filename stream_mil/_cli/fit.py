@@ -11,7 +11,7 @@ from stream_mil._cli.base import Command
 from stream_mil._cli.file_options import check_paths, file_options, fit_files, interrupt_on_sigterm
 from stream_mil._cli.logs import log
 from stream_mil._cli.setting_options import given_settings, setting_options
-from stream_mil._records.files.formats import STANDARD_STREAM
+from stream_mil._files.input.extensions import STANDARD_STREAM
 from stream_mil._settings import SCHEDULE
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from stream_mil._records.files.options import Progress
+from stream_mil._files.input.options import Progress
 from stream_mil._scheme.table import printable
 
 if TYPE_CHECKING:

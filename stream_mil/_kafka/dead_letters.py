@@ -8,7 +8,7 @@ from confluent_kafka import Message
 
 from stream_mil._kafka.limits import Headers, size_of
 from stream_mil._kafka.topics import Accepts
-from stream_mil._records.json_text import BadRecord
+from stream_mil._messages.json.text import BadRecord
 
 REASONS = (
     *("not-json", "not-utf8", "not-object", "not-a-number", "schema-registry", "key-clash"),

@@ -15,8 +15,8 @@ from stream_mil._kafka.input_checks import read_all
 from stream_mil._kafka.job import Job, fields_of
 from stream_mil._kafka.source import left_alone
 from stream_mil._kafka.status import Status
-from stream_mil._records.picking import listing, pickable, reason_to_leave
-from stream_mil._records.rewriter import Observer, Rewritten
+from stream_mil._messages.json.rewriter import Observer, Rewritten
+from stream_mil._messages.picking import listing, pickable, reason_to_leave
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.scheme import Scheme
 

@@ -8,8 +8,8 @@ from itertools import chain, islice
 from typing import Any
 
 from stream_mil._errors import FitError, StreamMILError
-from stream_mil._records.json_text import SCHEMA_REGISTRY, BadRecord, read_record
-from stream_mil._records.picking import listing, pickable
+from stream_mil._messages.json.text import SCHEMA_REGISTRY, BadRecord, read_record
+from stream_mil._messages.picking import listing, pickable
 from stream_mil._scheme.values import leaves
 
 _RUN_AFTER_JSON = 100

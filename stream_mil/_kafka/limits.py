@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError, Message
 from stream_mil._kafka.cluster import Cluster, Config
 from stream_mil._kafka.errors import ClusterError
 from stream_mil._kafka.topics import Accepts, accepts, dead_letters_name
-from stream_mil._records.json_text import BadRecord
+from stream_mil._messages.json.text import BadRecord
 
 Headers = Sequence[tuple[str, bytes | str | None]]
 

@@ -19,8 +19,8 @@ from stream_mil._kafka.limits import Headers, Limits, refusal, size_of, timestam
 from stream_mil._kafka.status import Status
 from stream_mil._kafka.throttle import Throttle
 from stream_mil._kafka.topics import SCHEME_HEADER, dead_letters_name
-from stream_mil._records.json_text import BadRecord
-from stream_mil._records.rewriter import Rewriter
+from stream_mil._messages.json.rewriter import Rewriter
+from stream_mil._messages.json.text import BadRecord
 from stream_mil._scheme.scheme import Scheme
 
 # Small enough to stay in the processor's cache, and to be sent while the next is made

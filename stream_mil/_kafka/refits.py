@@ -16,7 +16,7 @@ from stream_mil._kafka.reader import Range, Reader
 from stream_mil._kafka.schemes_topic import SchemesTopic
 from stream_mil._kafka.source import source_of
 from stream_mil._kafka.windows import refit_ranges, traffic_between
-from stream_mil._records.messages import batch_of_messages
+from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._refit.batch import Batch
 from stream_mil._transformer.replay import LogDiscretizer
 

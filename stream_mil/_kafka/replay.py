@@ -22,8 +22,8 @@ from stream_mil._kafka.reader import Range, Reader, offset_of
 from stream_mil._kafka.sample import sample_values
 from stream_mil._kafka.selection import Selection, select_ranges
 from stream_mil._kafka.source import recorded_ranges, source_of
-from stream_mil._records.messages import batch_of_messages
-from stream_mil._records.picking import Picked, pick_from_records, require_fields
+from stream_mil._messages.json.batches import batch_of_messages
+from stream_mil._messages.picking import Picked, pick_from_records, require_fields
 from stream_mil._refit.batch import Batch
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import settings_from

@@ -11,7 +11,7 @@ from stream_mil._kafka.cluster import Cluster
 from stream_mil._kafka.offsets import Positions, end_offsets, first_offsets, offsets_at
 from stream_mil._kafka.reader import Range, Reader, offset_of
 from stream_mil._kafka.windows import shares_by_traffic, traffic_between
-from stream_mil._records.messages import batch_of_messages
+from stream_mil._messages.json.batches import batch_of_messages
 
 _LONGEST_SLICE = 500_000
 _YEAR_2500 = 2**44

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from stream_mil._kafka.reader import Range
-from stream_mil._records.picking import NO_VALUES, Picked
+from stream_mil._messages.picking import NO_VALUES, Picked
 from stream_mil._scheme.scheme import Scheme
 
 _MOST_LEFT_ALONE = 1000

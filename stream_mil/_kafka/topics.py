@@ -16,7 +16,7 @@ from stream_mil._errors import SettingsError
 from stream_mil._kafka.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.errors import Refused, error_of, is_denied
 from stream_mil._kafka.offsets import partition_count, require_partitions
-from stream_mil._records.json_text import MAX_BYTES
+from stream_mil._messages.json.text import MAX_BYTES
 
 log = logging.getLogger("stream_mil")
 

@@ -17,9 +17,9 @@ from stream_mil._kafka.sample import sample_values
 from stream_mil._kafka.source import source_of
 from stream_mil._kafka.status import Progress
 from stream_mil._kafka.windows import equal_shares
-from stream_mil._records.json_text import BadRecord
-from stream_mil._records.messages import batch_of_messages
-from stream_mil._records.picking import Picked, pick_from_records, require_fields
+from stream_mil._messages.json.batches import batch_of_messages
+from stream_mil._messages.json.text import BadRecord
+from stream_mil._messages.picking import Picked, pick_from_records, require_fields
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import settings_from

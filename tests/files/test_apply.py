@@ -14,7 +14,7 @@ import pytest
 from scipy.io import arff
 
 from stream_mil import Scheme
-from stream_mil._records.files.formats import codec
+from stream_mil._files.input.extensions import codec
 from tests.files.samples import NAMES, RECORDS, ROWS, by_river, json_lines, rows_of, save, tens
 
 AWKWARD = (

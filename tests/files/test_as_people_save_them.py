@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_mil._records.files.formats import codec
+from stream_mil._files.input.extensions import codec
 from tests.files.samples import (
     NAMES,
     RECORDS,

@@ -5,11 +5,11 @@ import io
 import math
 import random
 
-from stream_mil._records.files.chunks import numbers_of
-from stream_mil._records.files.numerals import Numerals
-from stream_mil._records.files.options import FileError, FileOptions
-from stream_mil._records.files.reading import read_chunks
-from stream_mil._records.files.source import open_source
+from stream_mil._files.detect.numerals import Numerals
+from stream_mil._files.input.options import FileError, FileOptions
+from stream_mil._files.input.source import open_source
+from stream_mil._files.reading import read_chunks
+from stream_mil._files.table.chunks import numbers_of
 
 TABLES = 600
 TEXTS = ["red", "New York", "a, b", "x;y", 'say "hi"', "it's", "2024-03-01 10:00", "flat 3", "a|b"]

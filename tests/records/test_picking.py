@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from stream_mil._records.picking import pick_from_records
+from stream_mil._messages.picking import pick_from_records
 
 draw = random.Random(0)
 NOW = 1_760_000_000

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_mil import Scheme
-from stream_mil._records.json_text import MAX_BYTES, BadRecord, read_record
-from stream_mil._records.messages import batch_of_messages
-from stream_mil._records.rewriter import Rewriter
+from stream_mil._messages.json.batches import batch_of_messages
+from stream_mil._messages.json.rewriter import Rewriter
+from stream_mil._messages.json.text import MAX_BYTES, BadRecord, read_record
 
 BINS = {"cuts": [10, 20], "codes": [7, 2, 9], "min": 0, "max": 30}
 

@@ -1,0 +1,1 @@
+"""Fitting and applying on files as people save them."""

@@ -1,0 +1,1 @@
+"""Working out how a text table is written."""

@@ -1,0 +1,44 @@
+"""Keeping things on disk to go through them again, so that memory stays flat."""
+
+from __future__ import annotations
+
+import pickle
+import tempfile
+from collections.abc import Iterator
+from typing import Generic, Self, TypeVar
+
+from stream_mil._files.input.options import FileError, Progress
+
+Item = TypeVar("Item")
+
+
+class Spool(Generic[Item]):
+    """Its file has no name, so nothing else can change it, and nothing is left after a crash."""
+
+    def __init__(self, progress: Progress, work: str) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._progress, self._work = progress, work
+        self._count = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.raw.close()  # Without a flush, which would fail again on a full disk
+
+    def add(self, item: Item) -> None:
+        try:
+            pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+        except OSError as error:
+            raise FileError(
+                f"A scratch file in {tempfile.gettempdir()} cannot be written ({error.strerror}); "
+                "set TMPDIR to a folder with room."
+            ) from None
+        self._count += 1
+
+    def __iter__(self) -> Iterator[Item]:
+        self._file.seek(0)
+        for done in range(self._count):
+            self._progress(self._work, done / self._count)
+            yield pickle.load(self._file)

@@ -1,0 +1,1 @@
+"""Records in memory, between a reader and a writer."""

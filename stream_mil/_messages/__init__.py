@@ -1,0 +1,1 @@
+"""Messages to columns for a fit, and to binned messages."""

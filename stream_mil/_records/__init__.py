@@ -1,1 +1,0 @@
-"""Bytes and files to records, and back."""
