@@ -12,7 +12,7 @@ from stream_mil._errors import (
 )
 
 if TYPE_CHECKING:
-    from stream_mil._kafka.resolver import SchemeResolver
+    from stream_mil._kafka.history.resolver import SchemeResolver
     from stream_mil._scheme.feature import Feature
     from stream_mil._scheme.scheme import Scheme
     from stream_mil._transformer.discretizer import MILDiscretizer
@@ -34,7 +34,7 @@ _MODULE_OF = {
     "Feature": "_scheme.feature",
     "MILDiscretizer": "_transformer.discretizer",
     "Scheme": "_scheme.scheme",
-    "SchemeResolver": "_kafka.resolver",
+    "SchemeResolver": "_kafka.history.resolver",
 }
 
 if not TYPE_CHECKING:

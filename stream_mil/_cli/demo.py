@@ -19,14 +19,14 @@ from confluent_kafka import Message, Producer
 from stream_mil._cli.base import Command
 from stream_mil._cli.logs import log
 from stream_mil._errors import StreamMILError
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.embedded import embedded_cluster
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.offsets import end_offsets
-from stream_mil._kafka.reader import Range, Reader
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.status import Status
-from stream_mil._kafka.topics import SCHEME_HEADER
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.embedded import embedded_cluster
+from stream_mil._kafka.client.offsets import end_offsets
+from stream_mil._kafka.client.reader import Range, Reader
+from stream_mil._kafka.client.topics import SCHEME_HEADER
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._kafka.worker.status import Status
 from stream_mil._scheme.scheme import Scheme
 
 Record = dict[str, Any]
@@ -44,7 +44,7 @@ def command() -> None:
 
     It needs no Docker, Java or network, and ends by itself.
     """
-    from stream_mil._kafka.worker import run_worker
+    from stream_mil._kafka.worker.loop import run_worker
 
     log.setLevel(logging.WARNING)
     job = Job(

@@ -12,10 +12,10 @@ import click
 from stream_mil._cli.base import KAFKA_TABLE
 from stream_mil._cli.setting_options import Function
 from stream_mil._errors import SettingsError
-from stream_mil._kafka import client_settings
+from stream_mil._kafka.client import settings as client_settings
 
 if TYPE_CHECKING:
-    from stream_mil._kafka.cluster import Cluster
+    from stream_mil._kafka.client.cluster import Cluster
 
 _OPTIONS: list[Callable[[Any], Any]] = [
     click.option("--brokers", metavar="HOST:PORT,...", help="Where Kafka is."),
@@ -39,7 +39,7 @@ def kafka_options(function: Function) -> Function:
 
 def cluster_from(options: dict[str, Any], output: str, group: str | None = None) -> Cluster:
     """Take the Kafka options out of a command's options. Nothing connects yet."""
-    from stream_mil._kafka.cluster import Cluster
+    from stream_mil._kafka.client.cluster import Cluster
 
     table = click.get_current_context().meta.get(KAFKA_TABLE, {})
     if not isinstance(table, dict):

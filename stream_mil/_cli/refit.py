@@ -17,19 +17,19 @@ from stream_mil._cli.logs import log
 from stream_mil._cli.progress import progress_bar
 from stream_mil._cli.setting_options import Listed, given_settings, parse_seconds, setting_options
 from stream_mil._errors import FitError, SettingsError
-from stream_mil._kafka.errors import ClusterError
-from stream_mil._kafka.job import fields_of
-from stream_mil._kafka.offsets import committed_offsets, partition_count
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.selection import Selection
-from stream_mil._kafka.topics import check_names
+from stream_mil._kafka.client.errors import ClusterError
+from stream_mil._kafka.client.offsets import committed_offsets, partition_count
+from stream_mil._kafka.client.topics import check_names
+from stream_mil._kafka.fitting.job import fields_of
+from stream_mil._kafka.fitting.selection import Selection
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._report.difference import difference_text
 from stream_mil._settings import settings_from
 
 if TYPE_CHECKING:
-    from stream_mil._kafka.cluster import Cluster
-    from stream_mil._kafka.ledger import Entry
+    from stream_mil._kafka.client.cluster import Cluster
+    from stream_mil._kafka.history.entries import Entry
     from stream_mil._scheme.scheme import Scheme
 
     Fitter = Callable[[Entry | None], Scheme]
@@ -140,7 +140,7 @@ def _fitter(
     if files:
         yield fit_on_files
         return
-    from stream_mil._kafka.replay import topic_fitter
+    from stream_mil._kafka.fitting.replay import topic_fitter
 
     selection = Selection(options["since"], options["until"], options["last"])
     parent = current.scheme if current else None
@@ -210,7 +210,7 @@ def _positions(cluster: Cluster, topic: str | None) -> Mapping[int, int] | None:
 
 
 def _verify(cluster: Cluster, schemes: SchemesTopic, prefix: str) -> None:
-    from stream_mil._kafka.replay import fit_again
+    from stream_mil._kafka.fitting.replay import fit_again
 
     with progress_bar() as progress:
         scheme, again = fit_again(cluster, schemes.ledger, prefix, progress)

@@ -17,7 +17,7 @@ from stream_mil._report.difference import difference_json, difference_text
 from stream_mil._scheme.scheme import Scheme
 
 if TYPE_CHECKING:
-    from stream_mil._kafka.ledger import Entry
+    from stream_mil._kafka.history.entries import Entry
 
 _TRIES = 10
 _RECENT = 2 * _TRIES  # Entries to hold where only the one in force matters

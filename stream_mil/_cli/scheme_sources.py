@@ -21,8 +21,8 @@ from stream_mil._report.history import Step
 from stream_mil._scheme.scheme import Scheme
 
 if TYPE_CHECKING:
-    from stream_mil._kafka.ledger import Entry, Ledger
-    from stream_mil._kafka.schemes_topic import SchemesTopic
+    from stream_mil._kafka.history.entries import Entry, Ledger
+    from stream_mil._kafka.history.schemes_topic import SchemesTopic
 
 _ID = re.compile(r"[0-9a-fA-F]{1,12}")
 
@@ -53,8 +53,8 @@ class SchemeSources:
 
     @cached_property
     def topic(self) -> SchemesTopic:
-        from stream_mil._kafka.schemes_topic import SchemesTopic
-        from stream_mil._kafka.topics import check_names
+        from stream_mil._kafka.client.topics import check_names
+        from stream_mil._kafka.history.schemes_topic import SchemesTopic
 
         output = self._options["output"]
         if not output:

@@ -14,8 +14,8 @@ from stream_mil._cli.base import Command
 from stream_mil._cli.kafka_options import cluster_from, kafka_options
 from stream_mil._cli.logs import log, start_logging
 from stream_mil._cli.setting_options import Seconds, given_settings, setting_options
-from stream_mil._kafka import job as defaults
-from stream_mil._kafka.job import Job
+from stream_mil._kafka.fitting import job as defaults
+from stream_mil._kafka.fitting.job import Job
 from stream_mil._scheme.scheme import Scheme
 
 _STOP_WITHIN = 25  # Under Kubernetes' default grace period
@@ -99,7 +99,7 @@ def command(**options: Any) -> None:
     Schemes go to OUTPUT.schemes, and records that cannot be processed to OUTPUT.dlq. Start more
     workers with the same options to share the work.
     """
-    from stream_mil._kafka.status import Status
+    from stream_mil._kafka.worker.status import Status
 
     start_logging(as_json=options.pop("log_format") == "json", timestamps=True)
     status = Status()
@@ -108,8 +108,8 @@ def command(**options: Any) -> None:
     host, port = options.pop("metrics_host"), options.pop("metrics_port")
     job = _job_from(options)
 
-    from stream_mil._kafka.metrics import serving_metrics
-    from stream_mil._kafka.worker import run_worker
+    from stream_mil._kafka.worker.loop import run_worker
+    from stream_mil._kafka.worker.metrics import serving_metrics
 
     with serving_metrics(status, host, port) if port else nullcontext():
         run_worker(job, cluster, status)

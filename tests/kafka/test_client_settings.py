@@ -3,7 +3,7 @@
 import pytest
 
 from stream_mil import SettingsError
-from stream_mil._kafka import client_settings as settings
+from stream_mil._kafka.client import settings as settings
 
 
 def test_a_properties_file_as_a_cloud_console_gives_it():

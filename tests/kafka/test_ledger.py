@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from stream_mil import Scheme, SchemeError
-from stream_mil._kafka.ledger import Ledger, entry_key, entry_value
+from stream_mil._kafka.history.entries import Ledger, entry_key, entry_value
 
 
 def scheme(*codes, name="x"):

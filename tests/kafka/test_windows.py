@@ -5,7 +5,7 @@ from collections import Counter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_mil._kafka.windows import equal_shares, refit_ranges
+from stream_mil._kafka.fitting.ranges import equal_shares, refit_ranges
 
 counts = st.dictionaries(st.integers(0, 50), st.integers(0, 3000), max_size=8)
 

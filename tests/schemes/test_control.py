@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from stream_mil import MILDiscretizer
 from stream_mil._cli.main import cli
-from stream_mil._kafka.schemes_topic import SchemesTopic
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from tests.report.written import written
 from tests.schemes.history import History, assert_refused, saved
 

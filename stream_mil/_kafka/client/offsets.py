@@ -14,8 +14,8 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import NoSuchTopic, error_of, is_denied, is_unknown_topic
+from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.client.errors import NoSuchTopic, error_of, is_denied, is_unknown_topic
 
 # An offset for each partition
 Positions = Mapping[int, int]

@@ -8,14 +8,14 @@ from collections import deque
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.job import Job, fields_of
-from stream_mil._kafka.ledger import Entry
-from stream_mil._kafka.offsets import Positions, first_offsets
-from stream_mil._kafka.reader import Range, Reader
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.source import source_of
-from stream_mil._kafka.windows import refit_ranges, traffic_between
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.offsets import Positions, first_offsets
+from stream_mil._kafka.client.reader import Range, Reader
+from stream_mil._kafka.fitting.job import Job, fields_of
+from stream_mil._kafka.fitting.provenance import source_of
+from stream_mil._kafka.fitting.ranges import refit_ranges, traffic_between
+from stream_mil._kafka.history.entries import Entry
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._refit.batch import Batch
 from stream_mil._transformer.replay import LogDiscretizer

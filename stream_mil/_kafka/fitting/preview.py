@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from stream_mil._kafka.reader import Range, Reader
-from stream_mil._kafka.windows import equal_shares
+from stream_mil._kafka.client.reader import Range, Reader
+from stream_mil._kafka.fitting.ranges import equal_shares
 
 _PER_END = 1000
 

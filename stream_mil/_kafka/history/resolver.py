@@ -8,11 +8,11 @@ from threading import Lock
 from typing import Any, Self
 
 from stream_mil._errors import SchemeError, SettingsError
-from stream_mil._kafka.client_settings import checked
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.ledger import Entry
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.topics import SCHEME_HEADER, check_names
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.settings import checked
+from stream_mil._kafka.client.topics import SCHEME_HEADER, check_names
+from stream_mil._kafka.history.entries import Entry
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.scheme import Scheme
 

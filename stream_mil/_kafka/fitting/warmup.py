@@ -9,14 +9,19 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from stream_mil._errors import FitError
-from stream_mil._kafka.input_checks import FormatGuard, of_usual_width, read_all, require_any
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.offsets import Positions
-from stream_mil._kafka.reader import Range, Reader, offset_of
-from stream_mil._kafka.sample import sample_values
-from stream_mil._kafka.source import source_of
-from stream_mil._kafka.status import Progress
-from stream_mil._kafka.windows import equal_shares
+from stream_mil._kafka.client.offsets import Positions
+from stream_mil._kafka.client.reader import Range, Reader, offset_of
+from stream_mil._kafka.fitting.input_checks import (
+    FormatGuard,
+    of_usual_width,
+    read_all,
+    require_any,
+)
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.fitting.preview import sample_values
+from stream_mil._kafka.fitting.provenance import source_of
+from stream_mil._kafka.fitting.ranges import equal_shares
+from stream_mil._kafka.worker.status import Progress
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.json.text import BadRecord
 from stream_mil._messages.picking import Picked, pick_from_records, require_fields

@@ -11,12 +11,12 @@ from functools import partial
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
 
-from stream_mil._kafka.cluster import Cluster, Config
-from stream_mil._kafka.errors import ClusterError, error_of, unmasked
-from stream_mil._kafka.intake import Taken
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.offsets import as_partitions
-from stream_mil._kafka.status import Status
+from stream_mil._kafka.client.cluster import Cluster, Config
+from stream_mil._kafka.client.errors import ClusterError, error_of, unmasked
+from stream_mil._kafka.client.offsets import as_partitions
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.worker.consumer import Taken
+from stream_mil._kafka.worker.status import Status
 
 _MOST_POLLS = 10
 _CALL_SECONDS = 3  # Signals are handled only between calls.

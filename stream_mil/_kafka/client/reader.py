@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError, Expired, is_denied
+from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.client.errors import ClusterError, Expired, is_denied
 
 _SILENCE = 30  # Seconds without a record or an end, after which a read is given up
 _MOST_AT_ONCE = 20_000

@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from threading import Event
 
-from stream_mil._kafka.errors import Stopping
-from stream_mil._kafka.ledger import Entry
-from stream_mil._kafka.offsets import Positions
+from stream_mil._kafka.client.errors import Stopping
+from stream_mil._kafka.client.offsets import Positions
+from stream_mil._kafka.history.entries import Entry
 
 BATCH_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 REFIT_OUTCOMES = ("published", "unchanged", "held", "pinned", "lost", "failed")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from stream_mil._kafka.limits import Headers, size_of
-from stream_mil._kafka.topics import Accepts
+from stream_mil._kafka.client.topics import Accepts
+from stream_mil._kafka.worker.limits import Headers, size_of
 from stream_mil._messages.json.text import BadRecord
 
 REASONS = (

@@ -7,17 +7,17 @@ import time
 from contextlib import closing
 
 from stream_mil._errors import StreamMILError
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import ClusterError, Expired, Refused, Stopping
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.ledger import Entry
-from stream_mil._kafka.offsets import first_offsets
-from stream_mil._kafka.reader import Reader
-from stream_mil._kafka.refits import Refits
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.status import Progress, Status
-from stream_mil._kafka.throttle import Throttle
-from stream_mil._kafka.warmup import Warmup
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import ClusterError, Expired, Refused, Stopping
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.offsets import first_offsets
+from stream_mil._kafka.client.reader import Reader
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.fitting.refits import Refits
+from stream_mil._kafka.fitting.warmup import Warmup
+from stream_mil._kafka.history.entries import Entry
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._kafka.worker.status import Progress, Status
 
 log = logging.getLogger("stream_mil")
 

@@ -15,9 +15,16 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from stream_mil._errors import SettingsError
-from stream_mil._kafka.client_settings import checked, secrets_in
-from stream_mil._kafka.errors import ClusterError, Refused, Stopping, error_of, is_denied, unmasked
-from stream_mil._kafka.throttle import Throttle
+from stream_mil._kafka.client.errors import (
+    ClusterError,
+    Refused,
+    Stopping,
+    error_of,
+    is_denied,
+    unmasked,
+)
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.settings import checked, secrets_in
 
 log = logging.getLogger("stream_mil")
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from stream_mil._kafka.offsets import Positions
-from stream_mil._kafka.reader import Range
+from stream_mil._kafka.client.offsets import Positions
+from stream_mil._kafka.client.reader import Range
 
 # With this many runs, a burst that fills one of them stays well under the drift threshold.
 _RUNS = 64

@@ -11,14 +11,14 @@ from typing import Any
 
 from confluent_kafka import Message, Producer
 
-from stream_mil._kafka.dead_letters import dead_letter
-from stream_mil._kafka.feature_watch import FeatureWatch
-from stream_mil._kafka.input_checks import FormatGuard
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.limits import Headers, Limits, refusal, size_of, timestamp_bounds
-from stream_mil._kafka.status import Status
-from stream_mil._kafka.throttle import Throttle
-from stream_mil._kafka.topics import SCHEME_HEADER, dead_letters_name
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.topics import SCHEME_HEADER, dead_letters_name
+from stream_mil._kafka.fitting.input_checks import FormatGuard
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.worker.dead_letters import dead_letter
+from stream_mil._kafka.worker.feature_watch import FeatureWatch
+from stream_mil._kafka.worker.limits import Headers, Limits, refusal, size_of, timestamp_bounds
+from stream_mil._kafka.worker.status import Status
 from stream_mil._messages.json.rewriter import Rewriter
 from stream_mil._messages.json.text import BadRecord
 from stream_mil._scheme.scheme import Scheme

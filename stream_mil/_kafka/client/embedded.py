@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from confluent_kafka import Producer
 
-from stream_mil._kafka.cluster import TIMEOUT
+from stream_mil._kafka.client.cluster import TIMEOUT
 
 
 @contextmanager

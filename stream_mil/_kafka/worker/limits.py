@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from confluent_kafka import KafkaError, Message
 
-from stream_mil._kafka.cluster import Cluster, Config
-from stream_mil._kafka.errors import ClusterError
-from stream_mil._kafka.topics import Accepts, accepts, dead_letters_name
+from stream_mil._kafka.client.cluster import Cluster, Config
+from stream_mil._kafka.client.errors import ClusterError
+from stream_mil._kafka.client.topics import Accepts, accepts, dead_letters_name
 from stream_mil._messages.json.text import BadRecord
 
 Headers = Sequence[tuple[str, bytes | str | None]]

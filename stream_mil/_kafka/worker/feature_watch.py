@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
-from stream_mil._kafka.input_checks import read_all
-from stream_mil._kafka.job import Job, fields_of
-from stream_mil._kafka.source import left_alone
-from stream_mil._kafka.status import Status
+from stream_mil._kafka.fitting.input_checks import read_all
+from stream_mil._kafka.fitting.job import Job, fields_of
+from stream_mil._kafka.fitting.provenance import left_alone
+from stream_mil._kafka.worker.status import Status
 from stream_mil._messages.json.rewriter import Observer, Rewritten
 from stream_mil._messages.picking import listing, pickable, reason_to_leave
 from stream_mil._refit.survey import without_markers

@@ -12,16 +12,21 @@ from dataclasses import replace
 from typing import IO, Any
 
 from stream_mil._errors import FitError, SchemeError
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import Expired
-from stream_mil._kafka.input_checks import FormatGuard, of_usual_width, read_all, require_any
-from stream_mil._kafka.job import fields_of
-from stream_mil._kafka.ledger import Entry, Ledger
-from stream_mil._kafka.offsets import end_offsets, first_offsets
-from stream_mil._kafka.reader import Range, Reader, offset_of
-from stream_mil._kafka.sample import sample_values
-from stream_mil._kafka.selection import Selection, select_ranges
-from stream_mil._kafka.source import recorded_ranges, source_of
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import Expired
+from stream_mil._kafka.client.offsets import end_offsets, first_offsets
+from stream_mil._kafka.client.reader import Range, Reader, offset_of
+from stream_mil._kafka.fitting.input_checks import (
+    FormatGuard,
+    of_usual_width,
+    read_all,
+    require_any,
+)
+from stream_mil._kafka.fitting.job import fields_of
+from stream_mil._kafka.fitting.preview import sample_values
+from stream_mil._kafka.fitting.provenance import recorded_ranges, source_of
+from stream_mil._kafka.fitting.selection import Selection, select_ranges
+from stream_mil._kafka.history.entries import Entry, Ledger
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.picking import Picked, pick_from_records, require_fields
 from stream_mil._refit.batch import Batch

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from stream_mil._kafka.errors import ClusterError
-from stream_mil._kafka.status import Counts
-from stream_mil._kafka.throttle import Throttle
+from stream_mil._kafka.client.errors import ClusterError
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.worker.status import Counts
 
 
 class Continuity:

@@ -7,10 +7,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.offsets import Positions, end_offsets, first_offsets, offsets_at
-from stream_mil._kafka.reader import Range, Reader, offset_of
-from stream_mil._kafka.windows import shares_by_traffic, traffic_between
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.offsets import Positions, end_offsets, first_offsets, offsets_at
+from stream_mil._kafka.client.reader import Range, Reader, offset_of
+from stream_mil._kafka.fitting.ranges import shares_by_traffic, traffic_between
 from stream_mil._messages.json.batches import batch_of_messages
 
 _LONGEST_SLICE = 500_000

@@ -11,21 +11,21 @@ from threading import Thread
 from confluent_kafka import KafkaError, KafkaException
 
 from stream_mil._errors import FitError
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.delivery import AtLeastOnce, Delivery, ExactlyOnce
-from stream_mil._kafka.errors import Stopping, error_of, is_denied, unmasked, will_pass
-from stream_mil._kafka.fitter import Fitter
-from stream_mil._kafka.intake import Intake, Taken
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.limits import Limits
-from stream_mil._kafka.offsets import require_partitions
-from stream_mil._kafka.outbox import Outbox
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.start import prepare
-from stream_mil._kafka.status import Status
-from stream_mil._kafka.throttle import Throttle
-from stream_mil._kafka.topics import check_names
-from stream_mil._kafka.watcher import Watcher
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import Stopping, error_of, is_denied, unmasked, will_pass
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.offsets import require_partitions
+from stream_mil._kafka.client.topics import check_names
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._kafka.worker.consumer import Intake, Taken
+from stream_mil._kafka.worker.delivery import AtLeastOnce, Delivery, ExactlyOnce
+from stream_mil._kafka.worker.fit_thread import Fitter
+from stream_mil._kafka.worker.limits import Limits
+from stream_mil._kafka.worker.producer import Outbox
+from stream_mil._kafka.worker.start import prepare
+from stream_mil._kafka.worker.status import Status
+from stream_mil._kafka.worker.watcher import Watcher
 
 log = logging.getLogger("stream_mil")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.continuity import Continuity
-from stream_mil._kafka.errors import error_of, is_denied
-from stream_mil._kafka.offsets import as_partitions, unpacked
-from stream_mil._kafka.reader import Appetite, offset_of
-from stream_mil._kafka.status import Status
-from stream_mil._kafka.throttle import Throttle
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import error_of, is_denied
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.offsets import as_partitions, unpacked
+from stream_mil._kafka.client.reader import Appetite, offset_of
+from stream_mil._kafka.worker.continuity import Continuity
+from stream_mil._kafka.worker.status import Status
 
 _GATHER_SECONDS = 0.02
 _DEFAULTS = {

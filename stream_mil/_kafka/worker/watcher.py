@@ -5,14 +5,14 @@ from __future__ import annotations
 import logging
 import time
 
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import ClusterError, NoSuchTopic, Refused
-from stream_mil._kafka.job import Job
-from stream_mil._kafka.offsets import committed_offsets, end_offsets, require_partitions
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.status import Progress, Status
-from stream_mil._kafka.throttle import Throttle
-from stream_mil._kafka.topics import dead_letters_name
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import ClusterError, NoSuchTopic, Refused
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.offsets import committed_offsets, end_offsets, require_partitions
+from stream_mil._kafka.client.topics import dead_letters_name
+from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._kafka.worker.status import Progress, Status
 
 log = logging.getLogger("stream_mil")
 

@@ -18,8 +18,8 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from stream_mil._errors import StreamMILError
-from stream_mil._kafka.dead_letters import REASONS
-from stream_mil._kafka.status import BATCH_BUCKETS, Status
+from stream_mil._kafka.worker.dead_letters import REASONS
+from stream_mil._kafka.worker.status import BATCH_BUCKETS, Status
 
 
 @contextmanager

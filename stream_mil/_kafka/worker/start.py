@@ -7,11 +7,9 @@ import time
 from contextlib import closing
 
 from stream_mil._errors import SchemeError
-from stream_mil._kafka.cluster import Cluster
-from stream_mil._kafka.errors import ClusterError, Refused
-from stream_mil._kafka.input_checks import read_all, require_any
-from stream_mil._kafka.job import Job, fields_of
-from stream_mil._kafka.offsets import (
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import ClusterError, Refused
+from stream_mil._kafka.client.offsets import (
     Positions,
     commit_from_outside,
     committed_offsets,
@@ -19,12 +17,14 @@ from stream_mil._kafka.offsets import (
     first_offsets,
     partition_count,
 )
-from stream_mil._kafka.reader import Range, Reader
-from stream_mil._kafka.sample import sample_values
-from stream_mil._kafka.schemes_topic import SchemesTopic
-from stream_mil._kafka.status import Status
-from stream_mil._kafka.topics import create_missing
-from stream_mil._kafka.windows import traffic_between
+from stream_mil._kafka.client.reader import Range, Reader
+from stream_mil._kafka.client.topics import create_missing
+from stream_mil._kafka.fitting.input_checks import read_all, require_any
+from stream_mil._kafka.fitting.job import Job, fields_of
+from stream_mil._kafka.fitting.preview import sample_values
+from stream_mil._kafka.fitting.ranges import traffic_between
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._kafka.worker.status import Status
 from stream_mil._refit.drift import ENOUGH_VALUES
 
 log = logging.getLogger("stream_mil")

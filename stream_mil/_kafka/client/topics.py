@@ -13,9 +13,9 @@ from confluent_kafka.admin import ConfigResource, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
 from stream_mil._errors import SettingsError
-from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import Refused, error_of, is_denied
-from stream_mil._kafka.offsets import partition_count, require_partitions
+from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.client.errors import Refused, error_of, is_denied
+from stream_mil._kafka.client.offsets import partition_count, require_partitions
 from stream_mil._messages.json.text import MAX_BYTES
 
 log = logging.getLogger("stream_mil")

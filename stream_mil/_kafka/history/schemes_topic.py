@@ -8,13 +8,13 @@ from typing import Self
 
 from confluent_kafka import KafkaError, Message
 
-from stream_mil._kafka.cluster import TIMEOUT, Cluster
-from stream_mil._kafka.errors import ClusterError
-from stream_mil._kafka.ledger import Entry, Ledger, entry_key, entry_value
-from stream_mil._kafka.offsets import partition_count
-from stream_mil._kafka.reader import Range, Reader, offset_of
-from stream_mil._kafka.throttle import Throttle
-from stream_mil._kafka.topics import LARGEST_ENTRY, create_schemes_topic, schemes_name
+from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.client.errors import ClusterError
+from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.offsets import partition_count
+from stream_mil._kafka.client.reader import Range, Reader, offset_of
+from stream_mil._kafka.client.topics import LARGEST_ENTRY, create_schemes_topic, schemes_name
+from stream_mil._kafka.history.entries import Entry, Ledger, entry_key, entry_value
 from stream_mil._scheme.scheme import Scheme
 
 _PRODUCER = {"compression.type": "gzip", "linger.ms": 0}

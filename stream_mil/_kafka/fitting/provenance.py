@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from stream_mil._kafka.reader import Range
+from stream_mil._kafka.client.reader import Range
 from stream_mil._messages.picking import NO_VALUES, Picked
 from stream_mil._scheme.scheme import Scheme
 

@@ -1,0 +1,1 @@
+"""The cluster: its settings, errors, topics and offsets."""
