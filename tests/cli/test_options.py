@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from stream_mil._cli.setting_options import parse_seconds
+from stream_mil._cli.options.fit_settings import parse_seconds
 from tests.support.processes import run
 
 

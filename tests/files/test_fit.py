@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from stream_mil import MILDiscretizer, Scheme
-from stream_mil._cli.file_options import fit_files
+from stream_mil._cli.options.files import fit_files
 from tests.files.samples import RECORDS, by_river, json_lines, save, text_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil._errors.BinningWarning")

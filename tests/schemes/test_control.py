@@ -113,7 +113,7 @@ def test_a_publish_that_loses_a_race_takes_its_codes_from_the_winner(brokers, fi
         return append(*args, **kwargs)
 
     monkeypatch.setattr(SchemesTopic, "append", append_after_a_rival)
-    monkeypatch.setattr("stream_mil._cli.base.start_logging", lambda: None)
+    monkeypatch.setattr("stream_mil._cli.options.command.start_logging", lambda: None)
     result = CliRunner().invoke(cli, ["schemes", "publish", str(file), "--json", *history.where])
     assert json.loads(result.stdout)["offset"] == 3
     assert places(history)[1:] == [

@@ -7,10 +7,10 @@ from typing import Any
 
 import click
 
-from stream_mil._cli.base import Command
 from stream_mil._cli.logs import log
-from stream_mil._cli.scheme_output import write_document
-from stream_mil._cli.scheme_sources import SchemeSources, read_scheme, topic_options
+from stream_mil._cli.options.command import Command
+from stream_mil._cli.options.scheme_output import write_document
+from stream_mil._cli.options.scheme_sources import SchemeSources, read_scheme, topic_options
 from stream_mil._report.history import Step
 from stream_mil._report.page import report_html
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import click
 
-from stream_mil._cli.base import Command
-from stream_mil._cli.file_options import (
+from stream_mil._cli.logs import log
+from stream_mil._cli.options.command import Command
+from stream_mil._cli.options.files import (
     check_paths,
     file_options,
     given_file_options,
     interrupt_on_sigterm,
 )
-from stream_mil._cli.logs import log
 from stream_mil._errors import SettingsError
 from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM, format_named, suffix_of
 

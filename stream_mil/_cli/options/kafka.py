@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_mil._cli.base import KAFKA_TABLE
-from stream_mil._cli.setting_options import Function
+from stream_mil._cli.options.command import KAFKA_TABLE
+from stream_mil._cli.options.fit_settings import Function
 from stream_mil._errors import SettingsError
 from stream_mil._kafka.client import settings as client_settings
 

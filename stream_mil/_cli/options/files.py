@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_mil._cli.setting_options import Function, Listed
+from stream_mil._cli.options.fit_settings import Function, Listed
 from stream_mil._errors import SettingsError
 from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM
 from stream_mil._files.input.options import FileOptions

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from stream_mil._cli.kafka_options import cluster_from, kafka_options
+from stream_mil._cli.options.fit_settings import Function
+from stream_mil._cli.options.kafka import cluster_from, kafka_options
 from stream_mil._cli.progress import progress_bar
-from stream_mil._cli.setting_options import Function
 from stream_mil._errors import SchemeError
 from stream_mil._report.history import Step
 from stream_mil._scheme.scheme import Scheme

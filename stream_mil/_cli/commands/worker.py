@@ -10,10 +10,10 @@ from typing import Any
 
 import click
 
-from stream_mil._cli.base import Command
-from stream_mil._cli.kafka_options import cluster_from, kafka_options
 from stream_mil._cli.logs import log, start_logging
-from stream_mil._cli.setting_options import Seconds, given_settings, setting_options
+from stream_mil._cli.options.command import Command
+from stream_mil._cli.options.fit_settings import Seconds, given_settings, setting_options
+from stream_mil._cli.options.kafka import cluster_from, kafka_options
 from stream_mil._kafka.fitting import job as defaults
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._scheme.scheme import Scheme

@@ -16,8 +16,8 @@ from typing import Any
 import click
 from confluent_kafka import Message, Producer
 
-from stream_mil._cli.base import Command
 from stream_mil._cli.logs import log
+from stream_mil._cli.options.command import Command
 from stream_mil._errors import StreamMILError
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.embedded import embedded_cluster

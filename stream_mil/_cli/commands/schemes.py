@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_mil._cli.base import Command
-from stream_mil._cli.scheme_control import pin, publish, rollback, unpin
-from stream_mil._cli.scheme_output import json_option, print_json, print_text, write_document
-from stream_mil._cli.scheme_sources import SchemeSources, topic_options
-from stream_mil._cli.setting_options import Listed
+from stream_mil._cli.commands.scheme_control import pin, publish, rollback, unpin
+from stream_mil._cli.options.command import Command
+from stream_mil._cli.options.fit_settings import Listed
+from stream_mil._cli.options.scheme_output import (
+    json_option,
+    print_json,
+    print_text,
+    write_document,
+)
+from stream_mil._cli.options.scheme_sources import SchemeSources, topic_options
 from stream_mil._errors import SchemeError
 from stream_mil._report.difference import difference_json, difference_text
 from stream_mil._report.listing import history_json, history_text, scheme_text

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from stream_mil._cli.base import Command
 from stream_mil._cli.logs import log
-from stream_mil._cli.scheme_output import json_option, print_json, print_text
-from stream_mil._cli.scheme_sources import SchemeSources, read_scheme, topic_options
+from stream_mil._cli.options.command import Command
+from stream_mil._cli.options.scheme_output import json_option, print_json, print_text
+from stream_mil._cli.options.scheme_sources import SchemeSources, read_scheme, topic_options
 from stream_mil._errors import SchemeError
 from stream_mil._refit.codes import with_carried_codes
 from stream_mil._report.difference import difference_json, difference_text

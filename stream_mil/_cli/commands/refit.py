@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_mil._cli.base import Command
-from stream_mil._cli.file_options import check_paths, file_options, fit_files
-from stream_mil._cli.kafka_options import cluster_from, kafka_options
 from stream_mil._cli.logs import log
+from stream_mil._cli.options.command import Command
+from stream_mil._cli.options.files import check_paths, file_options, fit_files
+from stream_mil._cli.options.fit_settings import (
+    Listed,
+    given_settings,
+    parse_seconds,
+    setting_options,
+)
+from stream_mil._cli.options.kafka import cluster_from, kafka_options
 from stream_mil._cli.progress import progress_bar
-from stream_mil._cli.setting_options import Listed, given_settings, parse_seconds, setting_options
 from stream_mil._errors import FitError, SettingsError
 from stream_mil._kafka.client.errors import ClusterError
 from stream_mil._kafka.client.offsets import committed_offsets, partition_count
