@@ -21,7 +21,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 kafka: .venv/.base
-	@$(BIN)/python -m tests.support.local_kafka $(ARGS)
+	@$(BIN)/python -m devtools.local_kafka $(ARGS)
 
 chaos: .venv/.base
 	$(BIN)/python -m tests.chaos.run $(ARGS)

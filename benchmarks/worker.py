@@ -27,8 +27,8 @@ from benchmarks.harness import (
 from benchmarks.stream import latency
 from benchmarks.stream.feed import Feed
 from benchmarks.stream.runs import QUIX, Contender, Run, copy_loop, quix, refitting, run, worker
-from tests.support.kafka_jars import KAFKA_VERSION
-from tests.support.local_kafka import LocalKafka
+from devtools.kafka_jars import KAFKA_VERSION
+from devtools.local_kafka import LocalKafka
 
 AT_LEAST, EXACTLY = "at-least-once", "exactly-once"
 _LOAD = 0.7  # The share of a core that a sized worker is given to use

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from devtools.kafka_jars import KafkaUnavailable, jars
+from devtools.local_kafka import LocalKafka
 from tests.support.container_kafka import container_kafka, docker_answers
-from tests.support.kafka_jars import KafkaUnavailable, jars
-from tests.support.local_kafka import LocalKafka
 from tests.support.shared_kafka import offering, shared_kafka
 from tests.support.tools import unavailable
 

@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
+from devtools import topics
 from stream_mil import MILDiscretizer
-from tests.support import topics
 
 _DISTINCT = 50_000  # Rows of values, which repeat under new ids
 _KEYS = 1000

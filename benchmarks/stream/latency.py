@@ -13,8 +13,8 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from benchmarks.stream.feed import Feed
 from benchmarks.stream.runs import Contender
-from tests.support import topics
-from tests.support.processes import Process
+from devtools import topics
+from devtools.processes import Process
 
 RATE = 1000
 _SETTLING = 2 * RATE

@@ -15,8 +15,8 @@ from pathlib import Path
 from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
 from benchmarks.stream.feed import Feed
-from tests.support import topics
-from tests.support.processes import STREAM_MIL, Process, free_port, http_get
+from devtools import topics
+from devtools.processes import STREAM_MIL, Process, free_port, http_get
 
 QUIX = "quixstreams==3.28.1"
 _HERE = Path(__file__).parent

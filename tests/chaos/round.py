@@ -10,9 +10,9 @@ from typing import Self
 
 from confluent_kafka import KafkaException
 
+from devtools import topics
+from devtools.processes import Worker, wait_until
 from tests.chaos.traffic import Traffic
-from tests.support import topics
-from tests.support.processes import Worker, wait_until
 from tests.support.verifier import Verdict, judge, read_run
 
 _TRAPPED_WORKER = Path(__file__).with_name("trapped_worker.py")

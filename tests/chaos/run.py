@@ -6,10 +6,10 @@ import sys
 import time
 from collections import Counter
 
+from devtools import topics
+from devtools.kafka_jars import KafkaUnavailable
+from devtools.local_kafka import LocalKafka
 from tests.chaos.round import Round
-from tests.support import topics
-from tests.support.kafka_jars import KafkaUnavailable
-from tests.support.local_kafka import LocalKafka
 
 WORKERS = 3
 

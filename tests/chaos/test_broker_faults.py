@@ -2,8 +2,8 @@
 
 import time
 
+from devtools import topics
 from tests.chaos.round import Round
-from tests.support import topics
 
 
 def start(round):

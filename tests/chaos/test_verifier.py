@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.topics import Record
+from devtools.topics import Record
 from tests.support.verifier import Topics, judge
 
 

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
+from devtools import topics
 from tests.chaos.round import Round
-from tests.support import topics
 
 EXACTLY, AT_LEAST = "exactly-once", "at-least-once"
 

@@ -5,7 +5,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.topics import Record, producer, send, unique_name
+from devtools.topics import Record, producer, send, unique_name
 
 _TICK = 0.2
 

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from devtools.processes import run
 from stream_mil._cli.options.fit_settings import parse_seconds
-from tests.support.processes import run
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.support.processes import STREAM_MIL, Process, free_port, http_get, wait_until
+from devtools.processes import STREAM_MIL, Process, free_port, http_get, wait_until
+from devtools.topics import read_topic, wait_for_records, wait_until_consumed
 from tests.support.tools import require_tool
-from tests.support.topics import read_topic, wait_for_records, wait_until_consumed
 from tests.support.verifier import verify
 
 ROOT = Path(__file__).parents[2]

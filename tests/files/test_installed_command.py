@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from devtools.processes import STREAM_MIL, run, wait_until
 from stream_mil import Scheme
 from tests.files.samples import RECORDS, by_river, save, tens, text_table
-from tests.support.processes import STREAM_MIL, run, wait_until
 
 PEAK = """
 import resource, subprocess, sys

@@ -4,9 +4,9 @@ import itertools
 import json
 import random
 
-from tests.support import topics
-from tests.support.processes import Worker, run, wait_until
-from tests.support.topics import Record
+from devtools import topics
+from devtools.processes import Worker, run, wait_until
+from devtools.topics import Record
 from tests.support.verifier import verify
 
 DELIVERIES = ["exactly-once", "at-least-once"]

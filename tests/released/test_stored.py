@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
+from devtools import topics
+from devtools.processes import run
+from devtools.topics import Record
 from stream_mil import MILDiscretizer, Scheme, SchemeResolver
 from tests.released import topic
 from tests.released.records import PROBES, going_on, learn, scheme_settings
-from tests.support import topics
-from tests.support.processes import run
-from tests.support.topics import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
 

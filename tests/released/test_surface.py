@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from devtools import topics
 from tests.released import surface, topic
-from tests.support import topics
 
 SAMPLES = Path(__file__).with_name("328a4c2")
 

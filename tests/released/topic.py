@@ -1,9 +1,9 @@
 """The input topic behind the stored schemes topic, whose entries name it and its offsets."""
 
+from devtools import topics
+from devtools.processes import Worker, wait_until
+from devtools.topics import Record
 from tests.released.records import stream
-from tests.support import topics
-from tests.support.processes import Worker, wait_until
-from tests.support.topics import Record
 
 INPUT = "released-readings"
 OPTIONS = ["--label", "label", "--warmup", 500, "--refit-every", 500, "--c", 5]

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from river import naive_bayes
 
+from devtools import topics
+from devtools.local_kafka import LocalKafka
 from stream_mil import BinningWarning, MILDiscretizer
 from tests.released import surface, topic
 from tests.released.records import PROBES, going_on, learn, scheme_settings
-from tests.support import topics
-from tests.support.local_kafka import LocalKafka
 
 
 def write_schemes(folder):

@@ -8,12 +8,12 @@ import pytest
 from playwright.sync_api import expect
 from river import datasets
 
+from devtools.processes import run
 from stream_mil import Feature, MILDiscretizer
 from stream_mil._report.history import Step
 from stream_mil._report.page import report_html
+from tests.kafka.history.history import History, saved
 from tests.report.written import written
-from tests.schemes.history import History, saved
-from tests.support.processes import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
 

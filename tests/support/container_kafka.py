@@ -4,9 +4,9 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from tests.support.kafka_jars import KAFKA_VERSION
-from tests.support.local_kafka import IMPATIENT
-from tests.support.processes import free_port, wait_until
+from devtools.kafka_jars import KAFKA_VERSION
+from devtools.local_kafka import IMPATIENT
+from devtools.processes import free_port, wait_until
 
 
 def docker_answers() -> bool:

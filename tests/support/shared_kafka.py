@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
-from tests.support.local_kafka import LocalKafka
-from tests.support.processes import wait_until
+from devtools.local_kafka import LocalKafka
+from devtools.processes import wait_until
 
 _FOLDER = "STREAM_MIL_TEST_SHARED"
 

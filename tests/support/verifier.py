@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from tests.support.topics import Record, read_topic, wait_until_stable
+from devtools.topics import Record, read_topic, wait_until_stable
 
 Place = tuple[int, int]  # An input record's partition and offset.
 

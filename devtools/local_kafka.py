@@ -1,4 +1,4 @@
-"""Real Apache Kafka on loopback, with no Docker: `python -m tests.support.local_kafka`."""
+"""Real Apache Kafka on loopback, with no Docker: `python -m devtools.local_kafka`."""
 
 import argparse
 import base64
@@ -19,8 +19,8 @@ from typing import Self
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from tests.support.kafka_jars import KAFKA_VERSION, KafkaUnavailable, jars
-from tests.support.processes import Process, free_port, wait_until
+from devtools.kafka_jars import KAFKA_VERSION, KafkaUnavailable, jars
+from devtools.processes import Process, free_port, wait_until
 
 _STORE_PASSWORD = "throwaway"
 _QUICK_START = [

@@ -2,10 +2,10 @@ import json
 
 import pytest
 
+from devtools.processes import run
+from devtools.topics import partition_count, produce
+from tests.kafka.history.history import History, assert_refused, saved
 from tests.report.written import written
-from tests.schemes.history import History, assert_refused, saved
-from tests.support.processes import run
-from tests.support.topics import partition_count, produce
 
 FIRST = written({"x": [10]}, notes={"reason": "first fit"})
 SECOND = written({"x": [10, 20]}, notes={"parent": FIRST.id, "reason": "drift in \x1b[2Jx"})

@@ -4,10 +4,10 @@ import sqlite3
 
 import pytest
 
+from devtools.processes import run
 from stream_mil import Scheme
+from tests.kafka.history.history import assert_refused, saved
 from tests.report.written import written
-from tests.schemes.history import assert_refused, saved
-from tests.support.processes import run
 
 PRICE = written(
     {

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
+from devtools import topics
+from devtools.processes import run, wait_until
 from stream_mil import MILDiscretizer
 from tests.kafka.pipe import DELIVERIES, Pipe, wait_for_switch
-from tests.support import topics
-from tests.support.processes import run, wait_until
 
 OPTIONS = ("--label", "label", "--refit-every", 2000)
 

@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 import pytest
 from confluent_kafka import TopicPartition
 
+from devtools import topics
+from devtools.processes import free_port, run
 from tests.kafka.pipe import Pipe, last_error
-from tests.support import topics
-from tests.support.processes import free_port, run
 
 HOUR = 3_600_000
 

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
+from devtools.processes import run
+from devtools.topics import Record, create_topic, produce, read_topic
 from stream_mil import SchemeError, SchemeResolver
+from tests.kafka.history.history import History, saved
 from tests.report.written import written
-from tests.schemes.history import History, saved
-from tests.support.processes import run
-from tests.support.topics import Record, create_topic, produce, read_topic
 
 BINS = {
     "x": {"cuts": [10, 20], "codes": [7, 1, 2], "min": 0, "max": 40},

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from devtools import topics
+from devtools.topics import Record
 from tests.kafka.pipe import DELIVERIES, Pipe, last_error, scheme_file
-from tests.support import topics
-from tests.support.topics import Record
 
 ROOMY = {"message.max.bytes": 8_000_000}
 REGISTRY = b"\0\0\0\0\x07\x02\x06abc"
@@ -169,7 +169,7 @@ def test_records_without_keys_stay_in_their_partition_and_order(pipe, tmp_path):
 def test_the_documented_script_sends_mended_dead_letters_again(pipe, tmp_path):
     pipe.send([Record({"x": "high"}, b"k", (("own", b"1"),), timestamp=1234), b"junk"])
     pipe.drain("--scheme", scheme_file(tmp_path))
-    page = (Path(__file__).parents[2] / "docs/operations.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/operations.md").read_text()
     script = page.partition("```python\n")[2].partition("```")[0].replace("poll(10)", "poll(5)")
     exec(script.replace("localhost:9092", pipe.brokers).replace("binned", pipe.output), {})
     pipe.drain()

@@ -16,13 +16,13 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
+from devtools import topics
+from devtools.processes import Worker, run, wait_until
 from tests.kafka.pipe import DELIVERIES, Pipe, last_error, scheme_file
-from tests.support import topics
-from tests.support.processes import Worker, run, wait_until
 
 USER = topics.unique_name("user")
 PASSWORD = "c0rrect=horse #1"
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 DOCS = (ROOT / "docs/security.md").read_text()
 ACLS = re.findall(
     r"^\| (Topic|Group|TransactionalId) \| `(\S+)`(, prefixed)? \| (.*?) \|", DOCS, re.M

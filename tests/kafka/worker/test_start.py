@@ -7,9 +7,9 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import ConfigResource
 
+from devtools import topics
+from devtools.processes import free_port, run
 from tests.kafka.pipe import Pipe, last_error, scheme_file
-from tests.support import topics
-from tests.support.processes import free_port, run
 
 
 def config_of(brokers, topic):

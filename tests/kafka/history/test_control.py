@@ -6,8 +6,8 @@ from click.testing import CliRunner
 from stream_mil import MILDiscretizer
 from stream_mil._cli.main import cli
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from tests.kafka.history.history import History, assert_refused, saved
 from tests.report.written import written
-from tests.schemes.history import History, assert_refused, saved
 
 FIRST = written({"x": [10, 20]})
 SECOND = written({"x": {"cuts": [10, 20, 30], "codes": [1, 2, 3, 4]}}, notes={"parent": FIRST.id})

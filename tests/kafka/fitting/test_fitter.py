@@ -5,10 +5,10 @@ import json
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
+from devtools import topics
+from devtools.processes import wait_until
+from devtools.topics import Record
 from tests.kafka.pipe import Pipe, last_error, scheme_file, wait_for_switch
-from tests.support import topics
-from tests.support.processes import wait_until
-from tests.support.topics import Record
 
 
 def delete_records(brokers, topic, before):

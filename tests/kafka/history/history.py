@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
+from devtools.processes import run
+from devtools.topics import create_topic, produce, read_topic, unique_name
 from stream_mil import Scheme
-from tests.support.processes import run
-from tests.support.topics import create_topic, produce, read_topic, unique_name
 
 
 class History:

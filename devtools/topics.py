@@ -19,7 +19,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
 
-from tests.support.processes import wait_until
+from devtools.processes import wait_until
 
 
 class Record(NamedTuple):

@@ -1,0 +1,1 @@
+"""Local Kafka and processes, for the tests, the benchmarks and `make kafka`."""
