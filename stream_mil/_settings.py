@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, field_validator
@@ -97,3 +97,8 @@ def settings_from(values: Mapping[str, Any], base: Settings | None = None) -> Se
         raise SettingsError(
             f"{name} cannot be {values[name]!r:.80}: {rule.replace('Tuple', 'the list')}."
         ) from None
+
+
+def refuse_label_among_fields(label: Hashable | None, fields: Collection[Hashable] | None) -> None:
+    if label is not None and label in (fields or ()):
+        raise SettingsError(f"The label {label!r:.80} cannot also be one of the fields to bin.")

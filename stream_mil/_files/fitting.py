@@ -26,9 +26,9 @@ from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.json.text import BadRecord, read_record
 from stream_mil._messages.picking import listing, require_fields
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels, refuse_too_many
+from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import Settings, settings_from
-from stream_mil._transformer.replay import LogDiscretizer
 
 log = logging.getLogger("stream_mil")
 
@@ -62,8 +62,8 @@ def fit_on_files(
         if not any(file["records"] for file in files):
             raise FitError(f"There are no records in {listing(paths)}; check the export.")
         settings = settings_from({"fields": reader.fields()}, settings)
-        step = LogDiscretizer.following(parent, settings)
-        scheme = step.fit_all(lambda: regrouped(batches), next_codes).scheme
+        fitter = SchemeFitter(settings, parent)
+        scheme = fitter.fit_all(lambda: regrouped(batches), next_codes).scheme
     classes = (name for feature in scheme.features.values() for name in feature.class_counts)
     if pair := look_alikes(dict.fromkeys(classes)):
         log.warning("The labels %r and %r count as two classes; if they are one, mend them.", *pair)

@@ -11,14 +11,11 @@ from typing import Any, Self, TypeVar, cast
 from river import base
 
 from stream_mil._errors import BinningWarning, SettingsError
-from stream_mil._refit.batch import Replay
-from stream_mil._refit.fit import Fit, fit
-from stream_mil._refit.soundness import Patience
+from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.binner import Binner
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.scheme import Frame, Scheme
 from stream_mil._settings import DEFAULTS, Encode, Method, Missing, settings_from
-from stream_mil._transformer.notices import Notices
 from stream_mil._transformer.window import Window
 
 Item = TypeVar("Item")
@@ -127,12 +124,10 @@ class MILDiscretizer(
             self.missing_values = settings.missing_values
 
         self._first_scheme: Scheme | None = None
-        self._scheme: Scheme | None = None
+        self._fitter = SchemeFitter(settings)
         self._binner = self._binner_for(dict.fromkeys(settings.fields or (), Feature()))
         self._window: Window | None = Window(settings.warmup, settings.fields)
         self._until_fit = settings.warmup
-        self._patience = Patience()
-        self._notices = Notices(settings)
 
     @classmethod
     def from_scheme(cls, scheme: Scheme, **params: Any) -> Self:
@@ -169,7 +164,7 @@ class MILDiscretizer(
     @property
     def scheme(self) -> Scheme | None:
         """The scheme in force, or None during the warm-up."""
-        return self._scheme
+        return self._fitter.scheme
 
     def learn_one(self, x: Mapping[Any, Any], y: Any = None) -> None:
         if self._window is not None:
@@ -202,7 +197,7 @@ class MILDiscretizer(
         """Bin a pandas or polars frame. A value that stays missing is null."""
         from stream_mil._scheme.frames import as_frame, transform_frame
 
-        if self._scheme is None and len(as_frame(X)) > self._settings.warmup:
+        if self.scheme is None and len(as_frame(X)) > self._settings.warmup:
             warnings.warn(
                 "This batch is longer than the warm-up but gets no bins, as the step has none yet. "
                 "A pipeline transforms before it learns: call the step's learn_many first.",
@@ -213,9 +208,9 @@ class MILDiscretizer(
 
     def freeze(self) -> Scheme:
         """End the warm-up now, and give the scheme in force."""
-        if self._scheme is None:
+        if self.scheme is None:
             self._fit_window()
-        return cast(Scheme, self._scheme)
+        return cast(Scheme, self.scheme)
 
     def prime(self, stream: Iterable[Item]) -> Iterator[Item]:
         """Learn the warm-up from `stream` now, then give the stream from its start.
@@ -224,7 +219,7 @@ class MILDiscretizer(
         pairs or bare dicts. A stream that is shorter than the warm-up is fitted as it is.
         """
         rest = iter(stream)
-        if self._scheme is not None:
+        if self.scheme is not None:
             return rest
         head: list[Any] = []
         for item in islice(cast(Iterator[Any], rest), max(1, self._until_fit)):
@@ -253,33 +248,28 @@ class MILDiscretizer(
 
     def _fit_window(self) -> None:
         assert self._window is not None
-        batches = self._window.batches()
-        first = self._scheme is None
+        batches, before = self._window.batches(), self.scheme
         try:
-            self._fit(lambda: batches, new_records=None if first else self._settings.refit_every)
+            if before is None:
+                self._fitter.fit_all(lambda: batches)
+            else:
+                self._fitter.fit_drifted(lambda: batches, self._settings.refit_every or 0)
         finally:  # A warning may be raised as an error, after the scheme is in force.
-            if self._scheme is not None:
+            if self.scheme and self.scheme is not before:
+                self._binner = self._binner_for(self.scheme.features, self._fitter.known_text)
+            if self.scheme is not None:
                 self._start_refits()
 
-    def _fit(self, replay: Replay, *, new_records: int | None, **choices: Any) -> Fit:
-        """Fit every feature or, `new_records` after the last check, those that have drifted."""
-        settings = self._settings
-        if new_records is not None:
-            choices["hold"] = lambda collapsed: self._patience.still_held(
-                collapsed, new_records, settings.window_size
-            )
-        result = fit(replay, settings, self._scheme, **choices)
-        changed = result.scheme != self._scheme
-        if changed:
-            self._adopt(result.scheme, result.text)
-        self._notices.log_held(result.held)
-        if changed or new_records is None:
-            self._notices.warn_of_weak_bins(result)
-        return result
+    def _adopt(self, scheme: Scheme) -> None:
+        self._fitter.scheme = scheme
+        self._binner = self._binner_for(scheme.features)
 
-    def _adopt(self, scheme: Scheme, known_text: Collection[Hashable] = ()) -> None:
-        self._scheme = scheme
-        self._binner = self._binner_for(scheme.features, known_text)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_fitter" not in state:
+            self._fitter = SchemeFitter(self._settings, vars(self).pop("_scheme"))
+            self._fitter.patience = vars(self).pop("_patience")
+            self._fitter.notices = vars(self).pop("_notices")
 
     def _start_refits(self) -> None:
         if self._settings.refit_every is None or self._window is None:

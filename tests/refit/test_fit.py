@@ -4,8 +4,8 @@ from river import naive_bayes
 
 from stream_mil import MILDiscretizer, Scheme
 from stream_mil._refit.batch import Batch, Labels
+from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._settings import Settings
-from stream_mil._transformer.replay import LogDiscretizer
 from tests.refit.streams import METHODS, WINDOW, bell, refitting, teach
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
@@ -30,10 +30,10 @@ def test_a_drift_check_can_be_repeated_by_any_route(method, extra):
     online = teach(step, y, **columns)
 
     loaded = Scheme.from_json(parent.to_json())
-    check = LogDiscretizer.following(loaded, loaded.settings)
+    check = SchemeFitter(loaded.settings, loaded)
     checked = check.fit_drifted(replay(y, **columns), WINDOW, {})
     refitted = [name for name, bins in checked.scheme.features.items() if bins.refitted]
-    again = LogDiscretizer.following(loaded, loaded.settings)
+    again = SchemeFitter(loaded.settings, loaded)
     repeated = again.fit_all(replay(y, parts=7, **columns), only=refitted)
 
     assert (refitted, list(checked.held)) == (["moved"], ["stuck"])
@@ -43,7 +43,7 @@ def test_a_drift_check_can_be_repeated_by_any_route(method, extra):
 @pytest.mark.parametrize("method", METHODS)
 def test_fitting_the_same_records_again_changes_nothing(method):
     values, y = bell(np.random.default_rng(0))
-    step = LogDiscretizer.following(None, Settings(method=method))
+    step = SchemeFitter(Settings(method=method), None)
     assert step.fit_all(replay(y, x=values)).scheme == step.fit_all(replay(y, x=values)).scheme
 
 
@@ -51,9 +51,7 @@ def test_new_codes_start_above_those_that_only_the_history_remembers():
     rng = np.random.default_rng(0)
     parent = teach(refitting("quantile", n_bins=3), x=bell(rng)[0])
     values, y = bell(rng, 50)
-    result = LogDiscretizer.following(parent, parent.settings).fit_all(
-        replay(y, x=values), {"x": 40}
-    )
+    result = SchemeFitter(parent.settings, parent).fit_all(replay(y, x=values), {"x": 40})
     assert sorted(result.scheme.features["x"].codes) == [3, 40, 41]
 
 

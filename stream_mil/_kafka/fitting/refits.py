@@ -18,7 +18,7 @@ from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._refit.batch import Batch
-from stream_mil._transformer.replay import LogDiscretizer
+from stream_mil._refit.fitter import SchemeFitter
 
 log = logging.getLogger("stream_mil")
 
@@ -38,7 +38,7 @@ class Refits:
         self._job, self._cluster, self._reader, self._schemes = job, cluster, reader, schemes
         self._settings = job.refit_settings(entry.scheme)
         self._label = entry.scheme.label or job.label
-        self._step = LogDiscretizer.following(entry.scheme, self._settings)
+        self._fitter = SchemeFitter(self._settings, entry.scheme)
         self._checks: deque[Positions] = deque([entry.positions], _CHECKS_REMEMBERED)
         self._checked_at = time.monotonic() - (datetime.now(UTC) - entry.at).total_seconds()
 
@@ -70,9 +70,9 @@ class Refits:
     def _refit(self, ranges: list[Range], batch: Batch, positions: Positions, new: int) -> str:
         old = self.entry
         if old.pinned:
-            result = self._step.fit_all(lambda: [batch], only=())  # Measures drift, and no more.
+            result = self._fitter.fit_all(lambda: [batch], only=())  # Measures drift, and no more.
         else:
-            result = self._step.fit_drifted(lambda: [batch], new, old.next_codes)
+            result = self._fitter.fit_drifted(lambda: [batch], new, old.next_codes)
         self.psi = {str(name): value for name, value in result.psi.items()}
         if old.pinned or result.scheme == old.scheme:
             log.debug("Checked %s records for drift; the scheme stays.", f"{len(batch):,}")
@@ -83,8 +83,8 @@ class Refits:
         try:
             entry = self._schemes.append("refit", scheme, old, positions=positions)
         finally:
-            if entry is None:  # The step has moved on to a scheme that is not in force.
-                self._step = LogDiscretizer.following(old.scheme, self._settings)
+            if entry is None:  # The fitter has moved on to a scheme that is not in force.
+                self._fitter = SchemeFitter(self._settings, old.scheme)
         if entry is None:
             return "lost"
         self.entry = entry

@@ -30,9 +30,9 @@ from stream_mil._kafka.history.entries import Entry, Ledger
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.picking import Picked, pick_from_records, require_fields
 from stream_mil._refit.batch import Batch
+from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import settings_from
-from stream_mil._transformer.replay import LogDiscretizer
 
 log = logging.getLogger("stream_mil")
 
@@ -107,8 +107,8 @@ def topic_fitter(
         def fit(after: Entry | None) -> Scheme:
             old = after.scheme if after else None
             settings = settings_from({**given, "fields": fields}, old.settings if old else None)
-            step = LogDiscretizer.following(old, settings)
-            scheme = step.fit_all(spool, after.next_codes if after else None).scheme
+            fitter = SchemeFitter(settings, old)
+            scheme = fitter.fit_all(spool, after.next_codes if after else None).scheme
             source = source_of(topic, spool.ranges, picked or old)
             return replace(scheme, reason=f"replay of {topic}", label=label, source=source)
 
@@ -137,9 +137,9 @@ def fit_again(
                 f"expired from {topic!r}{', or were compacted away' if held else ''}."
             )
         parent, next_codes = (before.scheme, before.next_codes) if before else (None, None)
-        step = LogDiscretizer.following(parent, scheme.settings)
+        fitter = SchemeFitter(scheme.settings, parent)
         refitted = [name for name, feature in scheme.features.items() if feature.refitted]
-        return scheme, step.fit_all(spool, next_codes, refitted).scheme
+        return scheme, fitter.fit_all(spool, next_codes, refitted).scheme
 
 
 def _making_of(ledger: Ledger, prefix: str) -> tuple[Scheme, Entry | None]:

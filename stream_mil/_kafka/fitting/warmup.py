@@ -26,9 +26,9 @@ from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.json.text import BadRecord
 from stream_mil._messages.picking import Picked, pick_from_records, require_fields
 from stream_mil._refit.drift import ENOUGH_VALUES
+from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import settings_from
-from stream_mil._transformer.replay import LogDiscretizer
 
 log = logging.getLogger("stream_mil")
 
@@ -156,15 +156,13 @@ class Warmup:
         if self._picked is None:
             require_any(self._fields, "--fields", self._records(), self._job.input)
         batch = batch_of_messages(self._values(), self._fields, self._job.label)[0]
-        step = LogDiscretizer.following(
-            None, settings_from({"fields": self._fields}, self._settings)
-        )
+        fitter = SchemeFitter(settings_from({"fields": self._fields}, self._settings))
         ranges = [
             Range(p, part[0].offset, part[-1].offset + 1) for p, part in self._window().items()
         ]
         early = f", cut short at {len(batch):,} records" if len(batch) < self._size else ""
         return replace(
-            step.fit_all(lambda: [batch]).scheme,
+            fitter.fit_all(lambda: [batch]).scheme,
             reason=f"warm-up{early}",
             label=self._job.label,
             source=source_of(self._job.input, ranges, self._picked),
