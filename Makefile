@@ -2,23 +2,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --editable
+PYTEST := pytest --numprocesses 4 --dist worksteal --durations=15
+USER_EXTRAS := avro parquet registry sklearn xlsx
 
 # Without cached bytecode, each of the hundreds of processes that the tests start is slow.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kafka chaos bench
+.PHONY: demo test test-lowest lint docs kafka chaos bench
 
 demo: .venv/.base
 	@$(BIN)/stream-mil demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/$(PYTEST) $(ARGS)
+
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/$(PYTEST) --numprocesses 2 --ignore tests/deploy \
+		-m 'not (broker or browser or hypothesis or slow)' $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict stream_mil
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
 
 kafka: .venv/.base
 	@$(BIN)/python -m devtools.local_kafka $(ARGS)
@@ -43,4 +52,13 @@ $(BIN)/uv:
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/uv
 	$(INSTALL) '.[$*]'
+	@touch $@
+
+# What users install is pinned at its lowest. The test tools are the newest that fit beside it.
+.venv-lowest/.installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(@D)
+	$(BIN)/uv pip compile --quiet --python $(@D)/bin/python --resolution lowest-direct \
+		$(USER_EXTRAS:%=--extra %) pyproject.toml > $(@D)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(@D)/bin/python --constraints $(@D)/lowest.txt \
+		--editable '.[test]'
 	@touch $@
