@@ -16,7 +16,6 @@ from stream_mil._files.choosing import Picker, look_alikes, matched
 from stream_mil._files.detect.numerals import Numerals, either_number
 from stream_mil._files.input.options import FileOptions, Progress
 from stream_mil._files.input.source import Source, open_source
-from stream_mil._files.input.spool import Spool
 from stream_mil._files.reading import read_chunks
 from stream_mil._files.regrouping import regrouped
 from stream_mil._files.table.arrow_csv import ArrowCells
@@ -27,8 +26,9 @@ from stream_mil._messages.json.text import BadRecord, read_record
 from stream_mil._messages.picking import listing, require_fields
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels, refuse_too_many
 from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._refit.spool import Spool
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import Settings, settings_from
+from stream_mil._settings import Settings, refuse_label_among_fields, settings_from
 
 log = logging.getLogger("stream_mil")
 
@@ -79,8 +79,7 @@ class _BatchReader:
         self._named = list(map(str, settings.fields or ()))
         self._picker = None if self._named else Picker()
         self._seen: dict[str, None] = {}
-        if label in self._named:
-            raise SettingsError(f"{label!r} cannot be both the label and one of --fields.")
+        refuse_label_among_fields(label, self._named)
 
     def batches(self, source: Source) -> Iterator[Batch]:
         numerals = Numerals(source)

@@ -21,12 +21,12 @@ from stream_mil._files.input.extensions import (
     from_extra,
 )
 from stream_mil._files.input.options import FileError, Progress
-from stream_mil._files.input.spool import Spool
 from stream_mil._files.table.arrow_csv import arrow_lines
 from stream_mil._files.table.chunks import Chunk, Messages, Table
 from stream_mil._files.table.columns import Text, jsonable
 from stream_mil._files.table.output_columns import Surveyed
 from stream_mil._messages.json.text import write_exact
+from stream_mil._refit.spool import Spool
 from stream_mil._scheme.atomic import atomic_file
 
 _TYPED_WRITERS = {"parquet": write_parquet, "xlsx": write_workbook, "arff": write_arff}

@@ -12,6 +12,7 @@ from typing import Any
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import refuse_too_many
 from stream_mil._scheme.values import as_number, leaves, parse_number
+from stream_mil._settings import Settings, settings_from
 
 NOT_NUMERIC = "not numeric"
 NO_VALUES = "no values"
@@ -45,7 +46,7 @@ def pick_from_records(records: Iterable[Mapping[str, Any]], label: str | None) -
         for name, value in pickable(record):
             columns.setdefault(name, []).append(value)
         refuse_too_many(columns)
-    return pick_fields(columns, label)
+    return pick_fields(columns, {}, settings_from({}), label)
 
 
 def pickable(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -56,10 +57,20 @@ def pickable(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield text, value
 
 
-def pick_fields(columns: Mapping[str, Sequence[Any]], label: str | None) -> Picked:
+def named_fields(settings: Settings) -> tuple[str, ...]:
+    """The fields to bin, if the settings alone tell. Empty if they must be picked from records."""
+    return tuple(map(str, settings.fields or ()))
+
+
+def pick_fields(
+    columns: Mapping[str, Sequence[Any]],
+    ruled_out: Mapping[str, str],
+    settings: Settings,
+    label: str | None,
+) -> Picked:
     """Judge each field by its name and some of its values, in their order. None is missing."""
     reasons = {
-        name: "the label" if name == label else reason_to_leave(name, values)
+        name: "the label" if name == label else ruled_out.get(name) or reason_to_leave(name, values)
         for name, values in columns.items()
     }
     left = {name: why for name, why in reasons.items() if why}

@@ -85,7 +85,7 @@ def test_bad_records_can_be_skipped_and_are_named(mil, content, lines):
         ("fit t.csv -o t.csv", 2, "also an input"),
         ("fit - -", 2, "only once"),
         ("fit t.csv --method optimal", 2, "--label"),
-        ("fit t.csv --label x --fields x", 2, "both the label"),
+        ("fit t.csv --label x --fields x", 2, "cannot also be one of the fields"),
         ("fit t.csv --label x", 1, "No field looks like one to bin"),
         ("fit t.csv --encoding rot13", 2, "not an encoding"),
         ("fit t.csv --delimiter ab", 2, "one character"),

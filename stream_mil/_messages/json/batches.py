@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from msgspec import UNSET
 
+from stream_mil._messages.codec import NOT_A_NUMBER, BadRecord, Columns
 from stream_mil._messages.json.shape import Decoded, Shape
-from stream_mil._messages.json.text import BadRecord, Digits, read_record
+from stream_mil._messages.json.text import Digits, read_record
 from stream_mil._refit.batch import Batch, Labels, label_text
 from stream_mil._scheme.values import as_number, parse_number
 
@@ -23,6 +24,13 @@ _LESSONS_PER_BATCH = 32
 def batch_of_messages(
     values: Sequence[bytes | None], fields: Collection[str], label: str | None
 ) -> tuple[Batch, dict[int, BadRecord]]:
+    read = read_columns(values, fields, label)
+    return read.batch, read.bad
+
+
+def read_columns(
+    values: Sequence[bytes | None], fields: Collection[str], label: str | None
+) -> Columns:
     """The usable messages as columns, and why each other row is bad. Tombstones are neither."""
     shape = Shape(fields, [label] if label else [])
     structs, misfits = decode_learning(shape, values)[0]
@@ -49,7 +57,8 @@ def batch_of_messages(
     if not usable.all():
         columns = {name: column[usable] for name, column in columns.items()}
         labels = [text for text, kept in zip(labels, usable.tolist(), strict=True) if kept]
-    return Batch(dict(columns.items()), Labels.of(labels)), bad
+    batch = Batch(dict(columns.items()), Labels.of(labels))
+    return Columns(batch, np.flatnonzero(usable).tolist(), bad)
 
 
 def decode_learning(
@@ -77,7 +86,7 @@ def number_in(name: str, value: Any) -> float:
     if number is None:
         kinds = {str: "text", bool: "true or false", list: "an array", dict: "an object"}
         # The value itself stays out of the logs, as it may be personal.
-        raise BadRecord("not-a-number", f"The field {name!r} holds {kinds[type(value)]}.")
+        raise BadRecord(NOT_A_NUMBER, f"The field {name!r} holds {kinds[type(value)]}.")
     return number
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
@@ -13,30 +12,22 @@ import numpy as np
 
 from stream_mil._binning.arrays import Floats
 from stream_mil._errors import SchemeError
+from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch
+from stream_mil._messages.codec import Observer as Observer
+from stream_mil._messages.codec import Rewritten as _Rewritten
 from stream_mil._messages.json.batches import decode_learning, number_in
+from stream_mil._messages.json.sampling import sampled
 from stream_mil._messages.json.shape import Shape
-from stream_mil._messages.json.text import BadRecord, read_exact, read_record, write_exact
+from stream_mil._messages.json.text import read_exact, read_record, write_exact
+from stream_mil._messages.sample import Sample
 from stream_mil._scheme.binner import onehot_key, path_prefixes
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.scheme import Scheme
 
-# Is shown the numbers of a feature, with NaN or nothing for those that are missing.
-Observer = Callable[[str, Floats], None]
+Rewritten = Any
 
 
-@dataclass
-class Rewritten:
-    """An output per message: None for a tombstone, and for each row in `bad`.
-
-    `unfamiliar` holds some of the records that brought keys not seen before.
-    """
-
-    values: list[bytes | None]
-    bad: dict[int, BadRecord] = field(default_factory=dict)
-    unfamiliar: list[dict[str, Any]] = field(default_factory=list)
-
-
-class Rewriter:
+class JsonRewriter:
     def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
         self._encoders = {
             name: Encoder(name, feature, scheme.settings)
@@ -49,13 +40,16 @@ class Rewriter:
         }
         self._parents = frozenset(path_prefixes(self._encoders))
         self._observer = observer
+        self.lessons: list[dict[str, Any]] = []
         # A struct has fixed keys, and a one-hot key depends on the value.
         self._shape = None if scheme.settings.encode == "onehot" else Shape(self._encoders)
 
-    def rewrite(self, values: Sequence[bytes | None]) -> Rewritten:
+    def rewrite(self, messages: MessageBatch) -> _Rewritten:
+        values = messages.values
         if self._shape is None:
             return self.rewrite_plainly(values)
         (structs, misfits), unfamiliar = decode_learning(self._shape, values)
+        self.lessons = unfamiliar
         left = set(misfits)
 
         @cache
@@ -71,18 +65,20 @@ class Rewriter:
             news: list[Any] = self._tables[name].take(encoder.slots(numbers, record_at)).tolist()
             return news
 
-        result = Rewritten(self._shape.encode(structs, outputs), unfamiliar=unfamiliar)
+        result = _Rewritten(
+            self._shape.encode(structs, outputs), unfamiliar=Sample(list(map(sampled, unfamiliar)))
+        )
         self._rewrite_rows(values, sorted(left), result)
         return result
 
-    def rewrite_plainly(self, values: Sequence[bytes | None]) -> Rewritten:
+    def rewrite_plainly(self, values: Sequence[bytes | None]) -> _Rewritten:
         """One message at a time. This defines the result, and the fast path must match it."""
-        result = Rewritten([None] * len(values))
+        result = _Rewritten([None] * len(values))
         self._rewrite_rows(values, range(len(values)), result)
         return result
 
     def _rewrite_rows(
-        self, values: Sequence[bytes | None], rows: Sequence[int], result: Rewritten
+        self, values: Sequence[bytes | None], rows: Sequence[int], result: _Rewritten
     ) -> None:
         seen: defaultdict[str, list[float]] = defaultdict(list)
         for row in rows:
@@ -95,7 +91,7 @@ class Rewriter:
             except BadRecord as error:
                 result.bad[row] = error.stripped()
             except SchemeError as error:
-                result.bad[row] = BadRecord("key-clash", str(error))
+                result.bad[row] = BadRecord(KEY_CLASH, str(error))
         if self._observer:
             for name, numbers in seen.items():
                 self._observer(name, np.array(numbers))
@@ -128,3 +124,16 @@ class Rewriter:
                     out[key] = encoder.outputs[slot]
                 seen[name].append(number)
         return out
+
+
+class Rewriter:
+    """The former interface, until the Kafka layer calls the codec."""
+
+    def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
+        self._new = JsonRewriter(scheme, observer)
+        self.rewrite_plainly = self._new.rewrite_plainly
+
+    def rewrite(self, values: Sequence[bytes | None]) -> Any:
+        result: Any = self._new.rewrite(MessageBatch(values))
+        result.unfamiliar = self._new.lessons
+        return result

@@ -10,10 +10,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_mil._errors import StreamMILError
+from stream_mil._messages.codec import MAX_MESSAGE_BYTES
+from stream_mil._messages.codec import BadRecord as BadRecord
 from stream_mil._settings import MAX_FEATURES
 
-MAX_BYTES = 16 * 2**20
+MAX_BYTES = MAX_MESSAGE_BYTES
 MAX_DEPTH = 200
 MAX_FIELDS = MAX_FEATURES
 FEWEST_BYTES_OVER_MAX_FIELDS = 4 * MAX_FIELDS
@@ -23,18 +24,6 @@ SCHEMA_REGISTRY = "schema-registry"
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_IN_JSON = frozenset({"NaN", "Infinity", "-Infinity"})
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
-
-
-class BadRecord(StreamMILError):
-    """A record that cannot be processed. `reason` is one of a few fixed words."""
-
-    def __init__(self, reason: str, detail: str) -> None:
-        super().__init__(detail)
-        self.reason = reason
-
-    def stripped(self) -> BadRecord:
-        """A copy to keep, with no traceback that would hold the record in memory."""
-        return BadRecord(self.reason, str(self))
 
 
 class Digits(str):

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import pickle
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, Self, TypeVar
 
-from stream_mil._files.input.options import FileError, Progress
+from stream_mil._errors import StreamMILError
 
 Item = TypeVar("Item")
 
 
 class Spool(Generic[Item]):
-    """Its file has no name, so nothing else can change it, and nothing is left after a crash."""
+    """Keeps items in a scratch file, and gives them back in order as often as it is iterated.
 
-    def __init__(self, progress: Progress, work: str) -> None:
+    The file has no name, so nothing else can change it, and nothing is left after a crash.
+    While the items are read, `progress` is told `work` and the share of it that is done.
+    """
+
+    def __init__(
+        self, progress: Callable[[str, float], None] | None = None, work: str = ""
+    ) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._progress, self._work = progress, work
         self._count = 0
@@ -31,7 +37,7 @@ class Spool(Generic[Item]):
             pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
         except OSError as error:
-            raise FileError(
+            raise StreamMILError(
                 f"A scratch file in {tempfile.gettempdir()} cannot be written ({error.strerror}); "
                 "set TMPDIR to a folder with room."
             ) from None
@@ -40,5 +46,6 @@ class Spool(Generic[Item]):
     def __iter__(self) -> Iterator[Item]:
         self._file.seek(0)
         for done in range(self._count):
-            self._progress(self._work, done / self._count)
+            if self._progress:
+                self._progress(self._work, done / self._count)
             yield pickle.load(self._file)

@@ -1,0 +1,48 @@
+"""The codec for plain JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from stream_mil._messages.codec import (
+    KEY_CLASH,
+    NOT_A_NUMBER,
+    Columns,
+    MessageBatch,
+    Observer,
+    Sampled,
+)
+from stream_mil._messages.format_guard import FormatGuard
+from stream_mil._messages.json.batches import read_columns
+from stream_mil._messages.json.rewriter import JsonRewriter
+from stream_mil._messages.json.sampling import read_sample
+from stream_mil._messages.json.text import SCHEMA_REGISTRY
+from stream_mil._scheme.scheme import Scheme
+
+
+class JsonCodec:
+    """Reads messages that each hold one JSON object. It looks at neither keys nor headers."""
+
+    reasons = (
+        *("not-json", "not-utf8", "not-object", NOT_A_NUMBER, SCHEMA_REGISTRY, KEY_CLASH),
+        *("too-large", "too-deep", "too-many-fields"),
+    )
+
+    def sample(self, messages: MessageBatch) -> Sampled:
+        return read_sample(messages.values)
+
+    def columns(
+        self, messages: MessageBatch, fields: Collection[str], label: str | None = None
+    ) -> Columns:
+        return read_columns(messages.values, fields, label)
+
+    def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> JsonRewriter:
+        return JsonRewriter(scheme, observer)
+
+    def format_guard(self, topic: str) -> FormatGuard:
+        return FormatGuard(
+            SCHEMA_REGISTRY,
+            f"The records of {topic!r} start with a Schema Registry prefix (Avro, "
+            "Protobuf or JSON Schema), and stream-mil reads plain JSON; convert them to a "
+            "topic of plain JSON, or move the group's offsets past them.",
+        )
