@@ -13,6 +13,7 @@ import numpy as np
 
 from stream_mil._binning.arrays import Floats
 from stream_mil._files.choosing import matched
+from stream_mil._files.columns.column import Binned, Column, Values
 from stream_mil._files.detect.numerals import Numerals
 from stream_mil._files.input.options import FileError, FileOptions, Progress
 from stream_mil._files.input.source import Source, open_source
@@ -26,7 +27,6 @@ from stream_mil._files.table.chunks import (
     numbers_of,
     report_bad,
 )
-from stream_mil._files.table.columns import Binned, Column, Values
 from stream_mil._messages.json.rewriter import Rewriter
 from stream_mil._messages.json.text import BadRecord, read_exact, write_exact
 from stream_mil._messages.picking import listing

@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable, Mapping
 from itertools import islice
 from typing import Any
 
+from stream_mil._files.columns.column import Column, Text
+from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.detect.numerals import Numerals, either_number
-from stream_mil._files.table.columns import Column, Text
-from stream_mil._files.table.parquet_column import ParquetColumn
 from stream_mil._messages.picking import NO_VALUES, NOT_NUMERIC, Picked, reason_to_leave
 from stream_mil._refit.batch import refuse_too_many
 from stream_mil._scheme.values import MISSING_WORDS, as_number

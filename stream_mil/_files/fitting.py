@@ -13,14 +13,14 @@ from typing import Any
 
 from stream_mil._errors import FitError, SettingsError
 from stream_mil._files.choosing import Picker, look_alikes, matched
+from stream_mil._files.columns.arrow_csv import ArrowCells
+from stream_mil._files.columns.column import Column, Text
 from stream_mil._files.detect.numerals import Numerals, either_number
 from stream_mil._files.input.options import FileOptions, Progress
 from stream_mil._files.input.source import Source, open_source
 from stream_mil._files.reading import read_chunks
 from stream_mil._files.regrouping import regrouped
-from stream_mil._files.table.arrow_csv import ArrowCells
 from stream_mil._files.table.chunks import Messages, Table, flattened, numbers_of, report_bad
-from stream_mil._files.table.columns import Column, Text
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.json.text import BadRecord, read_record
 from stream_mil._messages.picking import listing, require_fields

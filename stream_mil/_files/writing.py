@@ -11,6 +11,8 @@ from itertools import chain, groupby
 from typing import IO, Any, cast
 
 from stream_mil._files.applying import BinnedFiles
+from stream_mil._files.columns.arrow_csv import arrow_lines
+from stream_mil._files.columns.column import Text, jsonable
 from stream_mil._files.formats.arff import write_arff
 from stream_mil._files.formats.parquet import write_parquet
 from stream_mil._files.formats.workbook import write_workbook
@@ -21,9 +23,7 @@ from stream_mil._files.input.extensions import (
     from_extra,
 )
 from stream_mil._files.input.options import FileError, Progress
-from stream_mil._files.table.arrow_csv import arrow_lines
 from stream_mil._files.table.chunks import Chunk, Messages, Table
-from stream_mil._files.table.columns import Text, jsonable
 from stream_mil._files.table.output_columns import Surveyed
 from stream_mil._messages.json.text import write_exact
 from stream_mil._refit.spool import Spool

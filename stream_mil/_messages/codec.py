@@ -17,7 +17,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 from stream_mil._errors import StreamMILError
-from stream_mil._messages.sample import Sample
+from stream_mil._messages.field_sample import Sample
 
 if TYPE_CHECKING:
     from stream_mil._binning.arrays import Floats

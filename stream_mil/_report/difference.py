@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from stream_mil._report.columns import aligned
+from stream_mil._report.alignment import aligned
 from stream_mil._scheme.feature import Feature, number_text
 from stream_mil._scheme.names import name_to_json
 from stream_mil._scheme.scheme import Scheme

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
 
-from stream_mil._report.columns import aligned
+from stream_mil._report.alignment import aligned
 from stream_mil._report.history import Step
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.table import printable

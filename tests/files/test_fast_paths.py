@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_mil._files.columns.arrow_csv import arrow_columns, arrow_lines
+from stream_mil._files.columns.column import Binned, Text
 from stream_mil._files.detect.dialect import Dialect
 from stream_mil._files.detect.numerals import Numerals, read_number
 from stream_mil._files.formats.delimited import regular_columns
 from stream_mil._files.input import decoding
 from stream_mil._files.input.options import FileOptions
 from stream_mil._files.input.source import open_source
-from stream_mil._files.table.arrow_csv import arrow_columns, arrow_lines
-from stream_mil._files.table.columns import Binned, Text
 from stream_mil._files.writing import delimited_text
 from tests.files.samples import rows_of, save, tens
 

@@ -13,8 +13,8 @@ import fastnumbers
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
+from stream_mil._files.columns.arrow_csv import ArrowCells
 from stream_mil._files.input.source import Source
-from stream_mil._files.table.arrow_csv import ArrowCells
 from stream_mil._scheme.values import parse_number
 
 POINT, COMMA = ".", ","

@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 from typing import IO
 
+from stream_mil._files.columns.column import Binned, Text
 from stream_mil._files.detect.dialect import Dialect
 from stream_mil._files.detect.header import Header
 from stream_mil._files.formats.delimited import Body, lines_of
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.columns import Binned, Text
 from stream_mil._files.table.output_columns import Surveyed
 from stream_mil._files.table.rows import TableBuilder
 

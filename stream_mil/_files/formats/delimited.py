@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
+from stream_mil._files.columns.arrow_csv import arrow_columns
+from stream_mil._files.columns.column import Text
 from stream_mil._files.detect.dialect import SPACES, Dialect, find_dialect
 from stream_mil._files.detect.header import SAMPLE_ROWS, find_header
 from stream_mil._files.detect.numerals import Numerals, is_number
 from stream_mil._files.input.source import Source
-from stream_mil._files.table.arrow_csv import arrow_columns
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.columns import Text
 from stream_mil._files.table.rows import CUT_OFF, TableBuilder, without_totals
 
 _ROWS_PER_TABLE = 4096

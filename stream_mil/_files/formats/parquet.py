@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from typing import IO, Any
 
+from stream_mil._files.columns.column import Column, Kind, text_of
+from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.columns import Column, Kind, text_of
 from stream_mil._files.table.output_columns import Surveyed
-from stream_mil._files.table.parquet_column import ParquetColumn
 
 _CELLS_PER_BATCH = 2**18
 _ROW_GROUP_BYTES = 2**24

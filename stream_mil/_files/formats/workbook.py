@@ -12,13 +12,13 @@ from itertools import chain, islice
 from typing import IO, Any
 
 from stream_mil._errors import StreamMILError
+from stream_mil._files.columns.column import Text, Values, kind_of, text_of
 from stream_mil._files.detect.header import SAMPLE_ROWS, find_header
 from stream_mil._files.detect.numerals import is_number
 from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.options import FileError
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.columns import Text, Values, kind_of, text_of
 from stream_mil._files.table.output_columns import Surveyed
 from stream_mil._files.table.rows import TableBuilder, without_totals
 from stream_mil._messages.picking import listing

@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
+from stream_mil._files.columns.column import Column, Text, Values, text_of
+from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.detect.numerals import Numerals
 from stream_mil._files.input.source import Source
-from stream_mil._files.table.columns import Column, Text, Values, text_of
-from stream_mil._files.table.parquet_column import ParquetColumn
 from stream_mil._messages.json.text import BadRecord, Digits
 from stream_mil._scheme.values import as_number
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Set
 from dataclasses import replace
 from typing import Any
 
+from stream_mil._files.columns.column import Kind, Values
+from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.columns import Kind, Values
-from stream_mil._files.table.parquet_column import ParquetColumn
 from stream_mil._refit.batch import refuse_too_many
 from stream_mil._refit.spool import Spool
 

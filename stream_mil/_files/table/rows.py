@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from stream_mil._files.columns.column import Column, text_of
 from stream_mil._files.detect.header import Header, is_blank, is_comment
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.columns import Column, text_of
 
 CUT_OFF = "cut off"
 

@@ -15,11 +15,11 @@ from stream_mil._errors import SchemeError
 from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch
 from stream_mil._messages.codec import Observer as Observer
 from stream_mil._messages.codec import Rewritten as _Rewritten
+from stream_mil._messages.field_sample import Sample
 from stream_mil._messages.json.batches import decode_learning, number_in
 from stream_mil._messages.json.sampling import sampled
 from stream_mil._messages.json.shape import Shape
 from stream_mil._messages.json.text import read_exact, read_record, write_exact
-from stream_mil._messages.sample import Sample
 from stream_mil._scheme.binner import onehot_key, path_prefixes
 from stream_mil._scheme.encoder import Encoder
 from stream_mil._scheme.scheme import Scheme

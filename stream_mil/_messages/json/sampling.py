@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stream_mil._messages.codec import BadRecord, Sampled
+from stream_mil._messages.field_sample import Sample, SampledRecord
 from stream_mil._messages.json.text import read_record
-from stream_mil._messages.sample import Sample, SampledRecord
 from stream_mil._scheme.values import leaves, parse_number
 
 _LONGEST_NAME = 1000  # A longer key is data, and is never picked.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
+from stream_mil._files.columns.column import Column, Kind
 from stream_mil._files.input.extensions import from_extra
-from stream_mil._files.table.columns import Column, Kind
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._files.columns.column import Binned, Column, Text, text_of
 from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.options import FileError
-from stream_mil._files.table.columns import Binned, Column, Text, text_of
 from stream_mil._scheme.values import parse_number
 
 

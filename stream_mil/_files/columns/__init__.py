@@ -1,0 +1,1 @@
+"""The cells of one column, as each kind of file gives them."""
