@@ -40,7 +40,7 @@ def matched(wanted: Iterable[str], names: Collection[str]) -> dict[str, str]:
     return found
 
 
-class Picker:
+class ColumnPicker:
     """Judges each field by its first values, however far into the files they come."""
 
     def __init__(self) -> None:

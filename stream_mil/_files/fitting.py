@@ -12,11 +12,12 @@ from dataclasses import replace
 from typing import Any
 
 from stream_mil._errors import FitError, SettingsError
-from stream_mil._files.choosing import Picker, look_alikes, matched
+from stream_mil._files.choosing import ColumnPicker, look_alikes, matched
 from stream_mil._files.columns.arrow_csv import ArrowCells
 from stream_mil._files.columns.column import Column, Text
 from stream_mil._files.detect.numerals import Numerals, either_number
 from stream_mil._files.input.options import FileOptions, Progress
+from stream_mil._files.input.paths import check_paths
 from stream_mil._files.input.source import Source, open_source
 from stream_mil._files.reading import read_chunks
 from stream_mil._files.regrouping import regrouped
@@ -45,6 +46,7 @@ def fit_on_files(
     progress: Progress,
 ) -> Scheme:
     """Each file is read once, so a pipe or a growing log will do. The fit replays its numbers."""
+    check_paths(paths)
     settings = settings_from(given, parent.settings if parent else None)
     label = parent.label if parent and label is None else label or None
     if settings.method == "optimal" and label is None:
@@ -71,13 +73,13 @@ def fit_on_files(
 
 
 class _BatchReader:
-    """Settles the fields and the label while it reads."""
+    """Reads files as batches for a fit. As it reads, it finds the label and picks the fields."""
 
     def __init__(self, settings: Settings, label: str | None, parent: Scheme | None) -> None:
         self.label = label
         self._inherited = dict.fromkeys(map(str, parent.features if parent else ()))
         self._named = list(map(str, settings.fields or ()))
-        self._picker = None if self._named else Picker()
+        self._picker = None if self._named else ColumnPicker()
         self._seen: dict[str, None] = {}
         refuse_label_among_fields(label, self._named)
 
@@ -165,7 +167,7 @@ class _BatchReader:
         return batch
 
     def _pick(
-        self, picker: Picker, columns: Mapping[str, Column], numerals: Numerals | None
+        self, picker: ColumnPicker, columns: Mapping[str, Column], numerals: Numerals | None
     ) -> None:
         for name in columns:
             if name == self.label or name in self._inherited:

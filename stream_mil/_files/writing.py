@@ -18,13 +18,13 @@ from stream_mil._files.formats.parquet import write_parquet
 from stream_mil._files.formats.workbook import write_workbook
 from stream_mil._files.input.extensions import (
     STANDARD_STREAM,
-    codec,
+    compression_module,
     compression_named,
     from_extra,
 )
 from stream_mil._files.input.options import FileError, Progress
 from stream_mil._files.table.chunks import Chunk, Messages, Table
-from stream_mil._files.table.output_columns import Surveyed
+from stream_mil._files.table.output_columns import TypedTables
 from stream_mil._messages.json.text import write_exact
 from stream_mil._refit.spool import Spool
 from stream_mil._scheme.atomic import atomic_file
@@ -38,9 +38,9 @@ def write_binned(binned: BinnedFiles, path: str, progress: Progress) -> None:
         from_extra(_PACKAGES[binned.format])  # Before the work, not after it
     with _output(path) as file, ExitStack() as spools:
 
-        def surveyed(tables: Iterable[Chunk]) -> Surveyed:
+        def typed(tables: Iterable[Chunk]) -> TypedTables:
             spool = spools.enter_context(Spool[Table](progress, "Writing"))
-            return Surveyed(cast(Iterable[Table], tables), spool)
+            return TypedTables(cast(Iterable[Table], tables), spool)
 
         chunks = iter(binned)
         chunks = chain([next(chunks)], chunks)  # The first one settles the format.
@@ -48,16 +48,16 @@ def write_binned(binned: BinnedFiles, path: str, progress: Progress) -> None:
         if format in ("json", "jsonl"):
             runs = groupby(chunks, key=lambda chunk: isinstance(chunk, Table))
             lines = (
-                _json_rows(surveyed(run)) if is_table else _json_messages(run)
+                _json_rows(typed(run)) if is_table else _json_messages(run)
                 for is_table, run in runs
             )
             _write_json(chain.from_iterable(lines), file, as_array=format == "json")
         elif format in _TYPED_WRITERS:
             if format != "arff" and file.isatty():
                 raise FileError(f"A terminal cannot show {format}; name a file with -o.")
-            _TYPED_WRITERS[format](surveyed(chunks), file)
+            _TYPED_WRITERS[format](typed(chunks), file)
         else:
-            tables = cast(Iterable[Table], chunks) if binned.is_uniform else surveyed(chunks)
+            tables = cast(Iterable[Table], chunks) if binned.is_uniform else typed(chunks)
             _write_delimited(tables, file, "\t" if format == "tsv" else ",")
 
 
@@ -88,10 +88,10 @@ def _output(path: str) -> Iterator[IO[bytes]]:
             case None:
                 yield file
             case "gzip":  # With no name or time, so that the same records give the same bytes
-                with codec("gzip").GzipFile("", "wb", 6, file, mtime=0) as packed:
+                with compression_module("gzip").GzipFile("", "wb", 6, file, mtime=0) as packed:
                     yield packed
             case compression:
-                with codec(compression).open(file, "wb") as packed:
+                with compression_module(compression).open(file, "wb") as packed:
                     yield packed
 
 
@@ -111,11 +111,11 @@ def _json_messages(chunks: Iterable[Chunk]) -> Iterator[Sequence[bytes]]:
     return (cast(Sequence[bytes], cast(Messages, chunk).values) for chunk in chunks)
 
 
-def _json_rows(survey: Surveyed) -> Iterator[Sequence[bytes]]:
-    for table in survey:
+def _json_rows(output: TypedTables) -> Iterator[Sequence[bytes]]:
+    for table in output:
         columns = [
             column.values()
-            if isinstance(column, Text) and survey.kinds[name] == "text"
+            if isinstance(column, Text) and output.kinds[name] == "text"
             else map(jsonable, column.typed())
             for name, column in table.columns.items()
         ]

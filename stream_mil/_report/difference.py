@@ -42,7 +42,10 @@ class BinChange:
 
 @dataclass(frozen=True)
 class FeatureChange:
-    """`psi` and `changed` are known only when the new scheme was fitted to follow the old."""
+    """One feature in two schemes.
+
+    `psi` and `changed` are known only when the new scheme was fitted to follow the old.
+    """
 
     name: Hashable
     state: FeatureState

@@ -17,7 +17,7 @@ _LONGEST_LIST = 16
 
 
 def scheme_sql(scheme: Scheme, table: str = DEFAULT_TABLE, keep: Sequence[str] = ()) -> str:
-    """The query on `table`, whose dots part schema from name. `keep` are columns to pass on."""
+    """The query on `table`, whose dots separate schema from name. `keep` are columns to pass on."""
     encoders = [Encoder(name, bins, scheme.settings) for name, bins in scheme.features.items()]
     if any(encoder.draws for encoder in encoders):
         raise SchemeError(
@@ -48,7 +48,7 @@ def _column(name: object) -> str:
 
 
 def _number(encoder: Encoder) -> str:
-    # The product compares in float64, where engines would compare in the column's own type.
+    # stream-mil compares in float64, where engines would compare in the column's own type.
     return f"CAST({_column(encoder.name)} AS DOUBLE PRECISION)"
 
 

@@ -14,7 +14,7 @@ import pytest
 from scipy.io import arff
 
 from stream_mil import Scheme
-from stream_mil._files.input.extensions import codec
+from stream_mil._files.input.extensions import compression_module
 from tests.files.samples import NAMES, RECORDS, ROWS, by_river, json_lines, rows_of, save, tens
 
 AWKWARD = (
@@ -42,7 +42,10 @@ def test_csv_keeps_every_other_cell_as_it_came(mil):
         ("out.json", lambda path: json.loads(path.read_text())),
         ("out.jsonl", lambda path: list(map(json.loads, path.read_text().splitlines()))),
         ("out.NDJSON.gz", lambda path: list(map(json.loads, gzip.open(path)))),  # noqa: SIM115
-        ("out.json.zst", lambda path: json.loads(codec("zstd").decompress(path.read_bytes()))),
+        (
+            "out.json.zst",
+            lambda path: json.loads(compression_module("zstd").decompress(path.read_bytes())),
+        ),
         ("out.parquet", lambda path: pq.read_table(path).to_pylist()),
     ],
 )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from stream_mil._files.input.extensions import codec
+from stream_mil._files.input.extensions import compression_module
 from tests.files.samples import (
     NAMES,
     RECORDS,
@@ -69,7 +69,7 @@ SAME_TABLE = {
     "cut off in a class": f"{CLEAN}Zoë,12,1,che",
     "cut off in a letter": f"{CLEAN}Zoë".encode()[:-1],
     "gzip": gzip.compress(CLEAN.encode()),
-    "zstd": codec("zstd").compress(CLEAN.encode()),
+    "zstd": compression_module("zstd").compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "json lines": json_lines(),

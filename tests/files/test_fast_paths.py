@@ -35,7 +35,7 @@ def pairs(cells):
     return st.lists(st.tuples(cells, cells), min_size=1, max_size=4)
 
 
-@settings(max_examples=150)
+@settings(max_examples=300)
 @given(pairs(RAW_CELLS), st.sampled_from(["\n", "\r\n"]), st.booleans())
 def test_fast_reading_agrees_with_the_csv_module(rows, end, is_long):
     block = "".join(",".join(row) + end for row in rows)
@@ -60,7 +60,7 @@ def test_writing_through_arrow_gives_the_same_bytes(outputs):
     assert arrow_lines(columns, ",") == (None if b'"' in plain else plain)
 
 
-@settings(max_examples=150)
+@settings(max_examples=300)
 @given(NUMERALS)
 def test_fast_numbers_agree_with_python_to_the_bit(cell):
     expected = read_number(cell, ".")

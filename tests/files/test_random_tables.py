@@ -11,7 +11,7 @@ from stream_mil._files.input.source import open_source
 from stream_mil._files.reading import read_chunks
 from stream_mil._files.table.chunks import numbers_of
 
-TABLES = 600
+TABLES = 1500
 TEXTS = ["red", "New York", "a, b", "x;y", 'say "hi"', "it's", "2024-03-01 10:00", "flat 3", "a|b"]
 
 

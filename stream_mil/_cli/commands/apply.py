@@ -10,15 +10,12 @@ import click
 from stream_mil._cli.logs import log
 from stream_mil._cli.options.command import Command
 from stream_mil._cli.options.files import (
-    check_paths,
     file_options,
     given_file_options,
     interrupt_on_sigterm,
 )
-from stream_mil._errors import SettingsError
-from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM, format_named, suffix_of
-
-_LIKE_THE_INPUT = ("", ".txt", ".data", ".dat", ".log", ".out")
+from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM
+from stream_mil._files.input.paths import check_paths, output_format
 
 
 @click.command("apply", cls=Command)
@@ -49,12 +46,7 @@ def command(
     from stream_mil._files.writing import write_binned
     from stream_mil._scheme.scheme import Scheme
 
-    format = out_format or format_named(out)
-    if format is None and suffix_of(out) not in (*_LIKE_THE_INPUT, suffix_of(files[0])):
-        raise SettingsError(
-            f"The extension of {out} names no format; use one of {', '.join(FORMATS)}, "
-            "or give --out-format."
-        )
+    format = out_format or output_format(out, files[0])
     reading = given_file_options(options)
     interrupt_on_sigterm()
     check_paths(files, out, also=[scheme_file])

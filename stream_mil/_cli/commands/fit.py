@@ -9,9 +9,10 @@ import click
 
 from stream_mil._cli.logs import log
 from stream_mil._cli.options.command import Command
-from stream_mil._cli.options.files import check_paths, file_options, fit_files, interrupt_on_sigterm
+from stream_mil._cli.options.files import file_options, fit_files, interrupt_on_sigterm
 from stream_mil._cli.options.fit_settings import given_settings, setting_options
 from stream_mil._files.input.extensions import STANDARD_STREAM
+from stream_mil._files.input.paths import check_paths
 from stream_mil._settings import SCHEDULE
 
 

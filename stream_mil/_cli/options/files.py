@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from stream_mil._cli.options.fit_settings import Function, Listed
-from stream_mil._errors import SettingsError
-from stream_mil._files.input.extensions import FORMATS, STANDARD_STREAM
+from stream_mil._files.input.extensions import FORMATS
 from stream_mil._files.input.options import FileOptions
+from stream_mil._files.input.paths import check_paths as check_paths
 
 if TYPE_CHECKING:
     from stream_mil._scheme.scheme import Scheme
@@ -94,21 +94,7 @@ def file_options(function: Function) -> Function:
 def given_file_options(options: dict[str, Any]) -> FileOptions:
     """Take the file options out of a command's options."""
     values = {field.name: options.pop(field.name, None) for field in fields(FileOptions)}
-    given = FileOptions(**{name: value for name, value in values.items() if value is not None})
-    if given.delimiter and given.delimiter == ('"' if given.quote is None else given.quote):
-        raise SettingsError("--delimiter and --quote must differ.")
-    return given
-
-
-def check_paths(paths: Sequence[str], out: str | None = None, also: Iterable[str] = ()) -> None:
-    """Refuse before any work what would fail late, or would overwrite an input."""
-    if paths.count(STANDARD_STREAM) > 1:
-        raise SettingsError("Standard input can be read only once; give - once.")
-    replaces = out not in (None, STANDARD_STREAM) and os.path.isfile(out or "")
-    for path in [*also, *(path for path in paths if path != STANDARD_STREAM)]:
-        status = os.stat(path)
-        if replaces and os.path.samestat(status, os.stat(out or "")):
-            raise SettingsError(f"{out} is also an input, and would be lost; give -o another name.")
+    return FileOptions(**{name: value for name, value in values.items() if value is not None})
 
 
 def interrupt_on_sigterm() -> None:
@@ -131,6 +117,5 @@ def fit_files(
 
     names = [os.fspath(path) for path in paths]
     reading = given_file_options(options)
-    check_paths(names)
     with progress_bar() as progress:
         return fit_on_files(names, reading, given, label, parent, next_codes, progress)

@@ -29,7 +29,7 @@ class ArrowCells(Sequence[str]):
 
     def __init__(self, array: Any) -> None:
         self.array = array
-        self.numbers = self._numbers()  # Now, as this is the thread with time to spare
+        self.numbers = self._numbers()  # Parse now, on the reading thread, which is less busy.
 
     @cached_property
     def _cells(self) -> list[str]:
@@ -111,7 +111,7 @@ def arrow_columns(block: str, delimiter: str, quote: str, width: int) -> list[Ar
 
 def arrow_lines(columns: Sequence[Column], delimiter: str) -> bytes | None:
     """The rows as lines, if they were read by `arrow_columns` and no cell needs quotes."""
-    # A short file is not worth the import, so only a long one's reader makes it.
+    # Use pyarrow only if the reader has imported it: for a short file, that costs too much.
     if len(columns) < 2 or "pyarrow.csv" not in sys.modules or (arrow := _arrow()) is None:
         return None
     arrays = []

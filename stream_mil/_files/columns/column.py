@@ -28,6 +28,8 @@ _SURE_DIGITS = 15
 
 
 class Column(ABC):
+    """The cells of one column of a chunk, which a writer can have as values or as text."""
+
     @abstractmethod
     def values(self) -> Sequence[Any]:
         """Python values, with None for an empty cell."""

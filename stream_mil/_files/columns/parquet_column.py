@@ -15,6 +15,8 @@ from stream_mil._files.input.extensions import from_extra
 
 @dataclass(frozen=True)
 class ParquetColumn(Column):
+    """An Arrow array, which a Parquet output gets back with its own type."""
+
     array: Any
 
     @property

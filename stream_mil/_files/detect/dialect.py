@@ -1,4 +1,4 @@
-"""What parts the cells of a text table."""
+"""Detecting the delimiter and the quote of a text table."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _CONSISTENT = 0.7
 
 @dataclass(frozen=True)
 class Dialect:
-    """With `padded`, spaces after a delimiter are not part of the cell."""
+    """How cells are separated and quoted. With `padded`, spaces after a delimiter are dropped."""
 
     delimiter: str
     quote: str = '"'
@@ -43,7 +43,7 @@ class Dialect:
 
 
 def find_dialect(lines: Sequence[str], delimiter: str | None, quote: str | None) -> Dialect:
-    """From the first lines of a file, and what the user said."""
+    """Detect the dialect from the first lines, except for what the options state."""
     table = _without_titles(lines)
     quote = _quote(table) if quote is None else quote
     delimiter = delimiter or _delimiter(table, quote)
@@ -68,8 +68,8 @@ def _quote(lines: Sequence[str]) -> str:
     return "'" if 2 * wrapped > len(lines) and not any('"' in line for line in lines) else '"'
 
 
-class _Merit(NamedTuple):
-    """How well a delimiter explains some lines. The first part that differs decides."""
+class _DelimiterScore(NamedTuple):
+    """How well a delimiter explains some lines. Scores compare field by field."""
 
     consistency: float
     numbers_per_row: float
@@ -77,7 +77,7 @@ class _Merit(NamedTuple):
 
 
 def _without_titles(lines: Sequence[str]) -> Sequence[str]:
-    """Less blank lines, comments, and a few lines that a blank one sets apart at the top."""
+    """The lines without blank ones, comments, and a title that a blank line sets apart."""
     table = [line for line in lines if not line.startswith(COMMENT_MARKS)] or lines
     gap = next((at for at, line in enumerate(table[:10]) if not line.strip()), 0)
     rest = [line for line in table[gap:] if line.strip()]
@@ -93,7 +93,7 @@ def _delimiter(lines: Sequence[str], quote: str) -> str:
     if _is_one_column(lines):
         return ";"  # Any commas are inside the numbers.
     spaces = merits.pop(SPACES, None)
-    # Decimal commas part the rows evenly too, but not the header.
+    # Decimal commas also split every row evenly, but they do not split the header.
     sound = (merit for merit in merits.values() if merit.consistency == _CONSISTENT)
     if any(merit.fits_first_line for merit in sound):
         merits = {mark: merit for mark, merit in merits.items() if merit.fits_first_line}
@@ -110,7 +110,7 @@ def _delimiter(lines: Sequence[str], quote: str) -> str:
     return SPACES if is_better and (in_numbers or is_poor) else best
 
 
-def _merit(lines: Sequence[str], dialect: Dialect) -> _Merit | None:
+def _merit(lines: Sequence[str], dialect: Dialect) -> _DelimiterScore | None:
     rows = [row for row in dialect.reader(lines, strict=False) if not is_blank(row)] or [[]]
     width, share = usual_width(rows)
     if width < 2:
@@ -118,7 +118,7 @@ def _merit(lines: Sequence[str], dialect: Dialect) -> _Merit | None:
     full = [row for row in rows if len(row) == width]
     later = full[len(full) // 2 :][:10]
     numbers = sum(is_number(cell) and " " not in cell.strip() for row in later for cell in row)
-    return _Merit(min(share, _CONSISTENT), numbers / len(later), len(rows[0]) == width)
+    return _DelimiterScore(min(share, _CONSISTENT), numbers / len(later), len(rows[0]) == width)
 
 
 def _is_one_column(lines: Sequence[str]) -> bool:

@@ -22,7 +22,10 @@ _UNIT = re.compile(r"[(\[].*[)\]]")
 
 @dataclass(frozen=True)
 class Header:
-    """`names` is by position, and leaves out columns that have neither a heading nor values."""
+    """Where a table's records start, and what its columns are called.
+
+    `names` is by position, and leaves out columns that have neither a heading nor values.
+    """
 
     names: dict[int, str]
     headings: Row | None
@@ -52,13 +55,13 @@ def usual_width(rows: Sequence[Row]) -> tuple[int, float]:
 
 
 def find_header(rows: Sequence[Row], lines: Sequence[int], source: Source) -> Header:
-    """Also tells the user which rows are not part of the table."""
+    """Find the header, and tell the user which rows are not part of the table."""
     filled = [at for at, row in enumerate(rows) if not is_blank(row)]
     if not filled:
         raise source.error("it is empty; check the export")
     missing = source.options.missing_words
     plain = [["?" if cell.strip() in missing else cell for cell in row] for row in rows]
-    sample = _Sample(plain, filled)
+    sample = _FirstRows(plain, filled)
     at = _header_row(sample, source)
     start = at + 1 if at is not None else sample.first_record(source)
     for above in filled:
@@ -78,7 +81,9 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], source: Source) -> He
     return header
 
 
-class _Sample:
+class _FirstRows:
+    """The top of a file, which shows how wide the table is and which columns hold numbers."""
+
     def __init__(self, rows: Sequence[Row], filled: Sequence[int]) -> None:
         self.rows, self.filled = rows, filled
         self.width, _ = usual_width([rows[at] for at in filled])
@@ -99,7 +104,7 @@ class _Sample:
         return at + 1 < len(self.rows) and is_blank(self.rows[at + 1])
 
     def is_record(self, row: Row) -> bool:
-        """Whether the row can be nothing else."""
+        """Whether the row is surely a record, and not a title, a header or units."""
         cells = self.numeric_cells(row)
         if len(row) < self.width or is_comment(row) or any(map(_is_text, cells)):
             return False
@@ -122,12 +127,12 @@ class _Sample:
         return sure and not any(map(is_number, row))
 
     def repeats_values(self, row: Row) -> bool:
-        """A heading is not also one of the values below it."""
+        """Whether the row holds values that recur below it, as a header would not."""
         pairs = zip(row, self._columns, strict=False)
         return any(_is_text(cell) and cells.count(cell) > 1 for cell, cells in pairs)
 
 
-def _header_row(sample: _Sample, source: Source) -> int | None:
+def _header_row(sample: _FirstRows, source: Source) -> int | None:
     options, rows = source.options, sample.rows
     if options.header is False:
         return None
@@ -156,7 +161,7 @@ def _header_row(sample: _Sample, source: Source) -> int | None:
     return None
 
 
-def _could_head(at: int, first_record: int, sample: _Sample) -> bool:
+def _could_head(at: int, first_record: int, sample: _FirstRows) -> bool:
     row = sample.rows[at]
     fits = len(row) == sample.width
     if (is_comment(row) and not (fits and at + 1 == first_record)) or (
@@ -166,7 +171,7 @@ def _could_head(at: int, first_record: int, sample: _Sample) -> bool:
     return 2 * _count_filled(row) > sample.used or (len(row) > 1 and not row[0].strip())
 
 
-def _is_dirty(at: int, sample: _Sample) -> bool:
+def _is_dirty(at: int, sample: _FirstRows) -> bool:
     """Whether the row is a record with a word among its numbers."""
     cells = sample.numeric_cells(sample.rows[at])
     if not any(map(is_number, cells)):
@@ -175,7 +180,7 @@ def _is_dirty(at: int, sample: _Sample) -> bool:
     return sample.repeats_values(sample.rows[at]) or (fractions and sum(map(_is_text, cells)) == 1)
 
 
-def _numbered(at: int, sample: _Sample) -> bool:
+def _numbered(at: int, sample: _FirstRows) -> bool:
     """Whether the row counts up like years, or like the columns of an unnamed frame."""
     cells = [cell.strip() for cell in sample.numeric_cells(sample.rows[at]) if cell.strip()]
     if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 5 for cell in cells):
@@ -226,7 +231,7 @@ def _names(headings: Row | None, body: Sequence[Row]) -> dict[int, str]:
 
 
 def _is_text(cell: str) -> bool:
-    return either_number(cell) is None or cell.strip() == "Na"  # Sodium, and not NA
+    return either_number(cell) is None or cell.strip() == "Na"  # "Na" is the heading for sodium.
 
 
 def _count_filled(row: Row) -> int:

@@ -69,7 +69,7 @@ class Numerals:
         self._source = source
         self._missing_words = frozenset(word.strip() for word in source.options.missing_words)
         self._marks: dict[str, str] = {}
-        # Where cells are parted by semicolons, 1.234 is as likely to be over a thousand.
+        # Where cells are separated by semicolons, 1.234 is as likely to be over a thousand.
         self.point_is_usual = True
 
     def is_missing(self, cell: str) -> bool:

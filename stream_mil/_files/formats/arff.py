@@ -10,10 +10,10 @@ from typing import IO
 from stream_mil._files.columns.column import Binned, Text
 from stream_mil._files.detect.dialect import Dialect
 from stream_mil._files.detect.header import Header
-from stream_mil._files.formats.delimited import Body, lines_of
+from stream_mil._files.formats.delimited import TableBody, lines_of
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.output_columns import Surveyed
+from stream_mil._files.table.output_columns import TypedTables
 from stream_mil._files.table.rows import TableBuilder
 
 _QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
@@ -34,17 +34,17 @@ def read_arff(blocks: Iterator[str], source: Source) -> Iterator[Table]:
     if re.search(r"^\s*\{", rest, re.MULTILINE):
         raise source.error("it is sparse ARFF; save it with Weka's SparseToNonSparse filter")
     tabs = "\t" in rest and "," not in re.sub(rf"{_QUOTED}|%.*", "", rest)
-    # Cells are parted here, but keep their quotes and escapes for `_value`.
+    # Cells are split here, but keep their quotes and escapes for `_value`.
     dialect = Dialect("\t" if tabs else ",", quote='"', padded=True)
-    body = Body(map(_as_csv, chain([rest], blocks)), line, dialect, header.width, source)
+    body = TableBody(map(_as_csv, chain([rest], blocks)), line, dialect, header.width, source)
     return body.tables(TableBuilder(header, source, column_of))
 
 
-def write_arff(survey: Surveyed, file: IO[bytes]) -> None:
-    declared = _kinds(survey)
+def write_arff(output: TypedTables, file: IO[bytes]) -> None:
+    declared = _kinds(output)
     head = [f"@attribute {_quoted(name)} {kind}" for name, kind in declared.items()]
     file.write("\n".join(["@relation binned", "", *head, "", "@data", ""]).encode(errors="replace"))
-    for table in survey:
+    for table in output:
         columns = [
             [_quoted(cell) if cell else "?" for cell in column.texts()]
             if declared[name] != "numeric"
@@ -97,19 +97,19 @@ def _quoted(text: str) -> str:
     return f"'{text.translate(str.maketrans(_ESCAPES))}'"
 
 
-def _kinds(survey: Surveyed) -> dict[str, str]:
+def _kinds(output: TypedTables) -> dict[str, str]:
     """Bins and text with few values are nominal, as Weka's classifiers need."""
     values: dict[str, dict[str, None]] = {}
-    for table in survey:
+    for table in output:
         for name, column in table.columns.items():
-            if isinstance(column, Binned) and survey.kinds[name] != "float":
+            if isinstance(column, Binned) and output.kinds[name] != "float":
                 texts = [str(output) for output in column.outputs if output is not None]
                 values.setdefault(name, {}).update(dict.fromkeys(texts))
-            elif survey.kinds[name] not in ("int", "long", "float"):
+            elif output.kinds[name] not in ("int", "long", "float"):
                 seen = values.setdefault(name, {})
                 if len(seen) <= _MOST_NOMINAL_VALUES:
                     seen.update(dict.fromkeys(filter(None, column.texts())))
-    return {name: _declaration(values.get(name)) for name in survey.kinds}
+    return {name: _declaration(values.get(name)) for name in output.kinds}
 
 
 def _declaration(values: Collection[str] | None) -> str:

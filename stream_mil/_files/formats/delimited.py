@@ -36,18 +36,18 @@ def read_delimited(blocks: Iterator[str], source: Source, numerals: Numerals) ->
     header = find_header(rows, [line + start for start in starts], source)
     start = starts[header.first_row]
     builder = TableBuilder(header, source, lambda _, cells: Text(cells))
-    body = Body(
+    body = TableBody(
         chain(["".join(lines[start:])], blocks), line + start, dialect, header.width, source
     )
     return without_totals(body.tables(builder), source)
 
 
 def lines_of(block: str) -> list[str]:
-    """Unlike `splitlines`, this parts the text only where a CSV file has a line break."""
+    """Unlike `splitlines`, this splits the text only where a CSV file has a line break."""
     return io.StringIO(block, newline="").readlines()
 
 
-class Body:
+class TableBody:
     """The records of a text table, from line number `line` on."""
 
     def __init__(
@@ -71,7 +71,7 @@ class Body:
                     break
 
     def _records(self, block: str) -> Iterator[tuple[int, list[str]]]:
-        """To the end of the block or, if that is inside quotes, of a later one."""
+        """Read to the end of the block, and on into later blocks while a quote is open."""
         lines = deque(lines_of(block))
 
         def feed() -> Iterator[str]:

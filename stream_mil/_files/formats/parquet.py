@@ -10,7 +10,7 @@ from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.output_columns import Surveyed
+from stream_mil._files.table.output_columns import TypedTables
 
 _CELLS_PER_BATCH = 2**18
 _ROW_GROUP_BYTES = 2**24
@@ -49,17 +49,17 @@ def read_parquet(source: Source, parents: Collection[str] | None) -> Iterator[Ta
             raise source.error(fault) from None
 
 
-def write_parquet(survey: Surveyed, file: IO[bytes]) -> None:
+def write_parquet(output: TypedTables, file: IO[bytes]) -> None:
     arrow, parquet = from_extra("pyarrow"), from_extra("pyarrow.parquet")
     schema = arrow.schema(
-        (name, survey.arrow_types[name] or arrow.type_for_alias(_ARROW_TYPES[kind]))
-        for name, kind in survey.kinds.items()
+        (name, output.arrow_types[name] or arrow.type_for_alias(_ARROW_TYPES[kind]))
+        for name, kind in output.kinds.items()
     )
     with parquet.ParquetWriter(file, schema) as writer:
         group, size = [], 0
-        for table in survey:
+        for table in output:
             arrays = [
-                _array(column, survey.kinds[name], field.type)
+                _array(column, output.kinds[name], field.type)
                 for (name, column), field in zip(table.columns.items(), schema, strict=True)
             ]
             group.append(arrow.record_batch(arrays, schema=schema))

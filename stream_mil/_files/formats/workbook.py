@@ -19,7 +19,7 @@ from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.options import FileError
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.output_columns import Surveyed
+from stream_mil._files.table.output_columns import TypedTables
 from stream_mil._files.table.rows import TableBuilder, without_totals
 from stream_mil._messages.picking import listing
 
@@ -44,10 +44,10 @@ def read_workbook(source: Source) -> Iterator[Table]:
         yield from without_totals(_tables(_rows(sheet, formulas[sheet.title]), source), source)
 
 
-def write_workbook(survey: Surveyed, file: IO[bytes]) -> None:
-    if survey.rows >= _MOST_ROWS:
+def write_workbook(output: TypedTables, file: IO[bytes]) -> None:
+    if output.rows >= _MOST_ROWS:
         raise FileError(
-            f"A sheet holds {_MOST_ROWS - 1:,} records and there are {survey.rows:,}; "
+            f"A sheet holds {_MOST_ROWS - 1:,} records and there are {output.rows:,}; "
             "write CSV or Parquet."
         )
     book = from_extra("openpyxl").Workbook(write_only=True)
@@ -64,18 +64,18 @@ def write_workbook(survey: Surveyed, file: IO[bytes]) -> None:
         return cell
 
     try:
-        sheet.append([cell_of(survey.headings.get(name, name)) for name in survey.kinds])
-        for table in survey:
+        sheet.append([cell_of(output.headings.get(name, name)) for name in output.kinds])
+        for table in output:
             columns = [
                 column.values()
-                if isinstance(column, Text) and survey.kinds[name] == "text"
+                if isinstance(column, Text) and output.kinds[name] == "text"
                 else column.typed()
                 for name, column in table.columns.items()
             ]
             for row in zip(*columns, strict=True):
                 sheet.append(list(map(cell_of, row)))
     except BaseException:
-        sheet.close()  # Else it complains when it is collected.
+        sheet.close()  # openpyxl warns if an open sheet is garbage-collected.
         raise
     book.save(file)
 

@@ -67,7 +67,7 @@ def text_pieces(source: Source) -> Iterator[str]:
 def line_blocks(pieces: Iterable[str], source: Source) -> Iterator[str]:
     """The text in blocks of whole lines. Only the last can lack its line break."""
     held: list[str] = []
-    size = 0  # The first is small, as it is looked at more closely.
+    size = 0  # Keep the first block small: the delimiter and header are detected on it.
     for piece in pieces:
         length = sum(map(len, held))
         # A final carriage return may be half of a line break.

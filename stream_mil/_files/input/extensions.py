@@ -28,20 +28,20 @@ def compression_named(path: str) -> str | None:
     return _COMPRESSION_OF.get(PurePath(path).suffix.lower())
 
 
-def suffix_of(path: str) -> str:
+def extension_of(path: str) -> str:
     """The extension, behind that of any compression.
 
-    >>> suffix_of("day 1.CSV.gz")
+    >>> extension_of("day 1.CSV.gz")
     '.csv'
     """
     return PurePath(PurePath(path).stem if compression_named(path) else path).suffix.lower()
 
 
 def format_named(path: str) -> str | None:
-    return _FORMAT_OF.get(suffix_of(path))
+    return _FORMAT_OF.get(extension_of(path))
 
 
-def codec(compression: str) -> Any:
+def compression_module(compression: str) -> Any:
     """The module whose `open` reads and writes this compression."""
     if compression == "zstd":
         return import_module(

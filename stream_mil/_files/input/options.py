@@ -1,11 +1,11 @@
-"""What the user says about files, where they cannot speak for themselves."""
+"""The options that say how to read a file."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from stream_mil._errors import StreamMILError
+from stream_mil._errors import SettingsError, StreamMILError
 
 # Is told what is being done, and the share of it that is done, if that is known.
 Progress = Callable[[str, float | None], None]
@@ -17,7 +17,7 @@ class FileError(StreamMILError):
 
 @dataclass(frozen=True)
 class FileOptions:
-    """None leaves a matter to be worked out from the file."""
+    """What the user says about the input files. An option that is None is detected from each."""
 
     in_format: str | None = None
     encoding: str | None = None
@@ -30,3 +30,7 @@ class FileOptions:
     missing_words: tuple[str, ...] = ()
     keep_totals: bool = False
     skip_bad: bool = False
+
+    def __post_init__(self) -> None:
+        if self.delimiter and self.delimiter == ('"' if self.quote is None else self.quote):
+            raise SettingsError("--delimiter and --quote must differ.")

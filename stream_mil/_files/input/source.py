@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from stream_mil._files.input.extensions import STANDARD_STREAM, codec
+from stream_mil._files.input.extensions import STANDARD_STREAM, compression_module
 from stream_mil._files.input.options import FileError, FileOptions, Progress
 
 log = logging.getLogger("stream_mil")
@@ -28,10 +28,10 @@ _SIGNATURES = {
 }
 
 
-class _Peeked(io.BytesIO):
+class _PeekableStream(io.BytesIO):
     """A stream whose first bytes can be looked at, even if it is a pipe."""
 
-    def __init__(self, stream: IO[bytes] | _Peeked) -> None:
+    def __init__(self, stream: IO[bytes] | _PeekableStream) -> None:
         self.head = stream.read(_HEAD_BYTES)
         super().__init__(self.head)
         # A full read of a quiet pipe would hold back Ctrl-C until more data came.
@@ -47,7 +47,10 @@ class _Peeked(io.BytesIO):
 
 
 class Source:
-    """An open file. Its reader sets `format`, and `unit` if places in it are not lines."""
+    """An open input, decompressed, through which a reader reports progress, remarks and faults.
+
+    The reader sets `format`. It sets `unit` if a place in the file is a row rather than a line.
+    """
 
     def __init__(
         self, path: str, file: IO[bytes], options: FileOptions, progress: Progress
@@ -60,12 +63,14 @@ class Source:
         status = os.fstat(file.fileno())
         self._size = status.st_size if stat.S_ISREG(status.st_mode) else 0
         self._skipped: dict[str, tuple[int, list[int]]] = {}
-        self._stream = _Peeked(file)
+        self._stream = _PeekableStream(file)
         signed = (name for name, sign in _SIGNATURES.items() if re.match(sign, self._stream.head))
         self._compression = next(signed, None)
         if self._compression:
             with self._unpacking():
-                self._stream = _Peeked(codec(self._compression).open(self._stream, "rb"))
+                self._stream = _PeekableStream(
+                    compression_module(self._compression).open(self._stream, "rb")
+                )
         self.head = self._stream.head
         self.is_short = len(self.head) < _HEAD_BYTES
 
@@ -118,7 +123,7 @@ class Source:
     def _unpacking(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # Each codec has errors of its own.
+        except Exception as error:  # Each decompressor has errors of its own.
             if not self._compression:
                 raise
             raise self.error(

@@ -20,7 +20,10 @@ from stream_mil._scheme.values import as_number
 
 @dataclass(frozen=True)
 class Table:
-    """`headings` has the file's own spelling of a name, where that differs."""
+    """Some rows of a file as columns, with the line of each row.
+
+    `headings` has the file's own spelling of a name, where that differs.
+    """
 
     columns: Mapping[str, Column]
     lines: Sequence[int]
@@ -40,7 +43,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Messages:
-    """None is a tombstone. `envelopes` holds the rest of each line that `kcat -J` wrote."""
+    """Some JSON records of a file as bytes, with the line of each. None is a tombstone.
+
+    `envelopes` holds the rest of each line that `kcat -J` wrote.
+    """
 
     values: Sequence[bytes | None]
     lines: Sequence[int]

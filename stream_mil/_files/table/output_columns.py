@@ -14,8 +14,8 @@ from stream_mil._refit.batch import refuse_too_many
 from stream_mil._refit.spool import Spool
 
 
-class Surveyed:
-    """Goes through the tables once, then gives them as often as needed, all with every column.
+class TypedTables:
+    """The tables of an output with every column and its type. It can be iterated many times.
 
     A type is judged on all of a column, so a late `007` or word cannot be lost.
     """

@@ -1,4 +1,4 @@
-"""Rows below a header as a table, less those that are not records."""
+"""Rows below a header as a table, without those that are not records."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 class TableBuilder:
-    """`column_of` is given the position and the cells of each column."""
+    """Turns rows into tables, and reports the rows that are not records.
+
+    `column_of` makes a column from its position and its cells.
+    """
 
     def __init__(
         self, header: Header, source: Source, column_of: Callable[[int, Sequence[Any]], Column]

@@ -66,7 +66,9 @@ class Shape:
         rest = map(built.decode, values)
         while len(structs) < len(values):
             try:
-                structs.extend(rest)  # It keeps what came before an error, and can go on.
+                structs.extend(
+                    rest
+                )  # After an error, `structs` keeps its items and `rest` resumes.
             except (msgspec.DecodeError, TypeError, ValueError):
                 misfits.append(len(structs))
                 structs.append(built.empty)
@@ -178,11 +180,14 @@ class _Level:
         return map(self.built.struct, *columns) if columns else structs
 
     def _number_table(self, structs: list[Any]) -> Floats:
-        """A row per key, read in one go, which is three times as fast. Empty if that cannot be."""
+        """The numbers of all keys at once, a row for each: three times as fast as key by key.
+
+        It is empty if a value is null, or if too few of the keys are numbers for this to pay.
+        """
         is_number = [name in self._shape.numbers for _, name, _ in self._fields()]
         if 3 * sum(is_number) > len(is_number):
             pack = struct.Struct("".join("d" if number else "?7x" for number in is_number)).pack
-            with suppress(struct.error):  # A null
+            with suppress(struct.error):  # Raised for a null
                 packed = b"".join(starmap(pack, map(msgspec.structs.astuple, structs)))
                 return np.frombuffer(packed).reshape(-1, len(is_number)).T.copy()
         return np.empty(0)

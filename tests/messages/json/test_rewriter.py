@@ -175,7 +175,7 @@ batches = st.lists(st.one_of(objects, objects, damaged(), st.binary(), st.none()
 FIELDS = ("x", "a.b", "a.b.x", 'q"')
 
 
-@settings(max_examples=120)
+@settings(max_examples=300)
 @given(
     batches,
     st.sampled_from(["code", "midpoint", "label", "onehot"]),
@@ -194,7 +194,7 @@ def test_any_bytes_give_strict_json_or_a_reason_and_the_fast_path_agrees(values,
             assert strictly(fast.values[row]) == strictly(plain.values[row])
 
 
-@settings(max_examples=60)
+@settings(max_examples=200)
 @given(batches)
 def test_the_fitter_uses_the_records_that_the_worker_bins(values):
     batch, bad = batch_of_messages(values, FIELDS, "label")
