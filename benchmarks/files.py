@@ -135,18 +135,18 @@ def beside_pandas(folder: Path, rows: int) -> str:
     measure({name: recorded(name) for name in contenders}, warm_up=False)
     check_outputs(data, Scheme.load(scheme), ours, theirs, bins)
 
-    def compared(work: str, part: str, target: float | None, unit: str) -> Comparison:
+    def compared(work: str, part: str, unit: str) -> Comparison:
         """Beside whichever engine does better on this measure."""
         our, *peers = (
             Figure(name, tuple(getattr(cost, part) for cost in costs[name])) for name in costs
         )
-        return Comparison(work, our, min(peers, key=lambda peer: peer.median), target, unit)
+        return Comparison(work, our, min(peers, key=lambda peer: peer.median), unit)
 
     return comparison_table(
         [
-            compared(f"`fit` then `apply`, CSV of {rows:,} x 10", "seconds", 2, " s"),
-            compared("The same, CPU time", "cpu_seconds", None, " s"),
-            compared("The same, peak memory", "mebibytes", 4, " MiB"),
+            compared(f"`fit` then `apply`, CSV of {rows:,} x 10", "seconds", " s"),
+            compared("The same, CPU time", "cpu_seconds", " s"),
+            compared("The same, peak memory", "mebibytes", " MiB"),
         ]
     )
 

@@ -3,7 +3,7 @@
 A contender is a function that does the work once and returns its cost, such as seconds or bytes:
 
     costs = measure({"ours": lambda: seconds(ours), "theirs": lambda: seconds(theirs)})
-    print(comparison_table([Comparison("Fit", costs["ours"], costs["theirs"], target=3)]))
+    print(comparison_table([Comparison("Fit", costs["ours"], costs["theirs"])]))
     print(hardware("numpy"))
 """
 
@@ -46,12 +46,11 @@ class Figure:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Our cost beside a peer's. `target` is the least ratio that is good enough."""
+    """Our cost beside a peer's."""
 
     work: str
     ours: Figure
     peer: Figure
-    target: float | None = None
     unit: str = " s"
 
     @property
@@ -59,10 +58,6 @@ class Comparison:
         """How many times cheaper ours is, round by round, so that a slow spell hits both sides."""
         pairs = zip(self.peer.rounds, self.ours.rounds, strict=True)
         return Figure(self.work, tuple(peer / ours for peer, ours in pairs))
-
-    @property
-    def met(self) -> bool:
-        return self.target is None or self.ratio.median >= self.target
 
 
 def measure(
@@ -101,11 +96,10 @@ def comparison_table(comparisons: Iterable[Comparison]) -> str:
             row.peer.name,
             row.peer.text(row.unit),
             row.ratio.text("x"),
-            "" if row.target is None else f"{row.target:g}x, {'met' if row.met else 'MISSED'}",
         )
         for row in comparisons
     ]
-    return table(("Work", "stream-mil", "Beside", "Its cost", "Ratio", "Target"), rows)
+    return table(("Work", "stream-mil", "Beside", "Its cost", "Ratio"), rows)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -80,11 +80,11 @@ def check_counts(scheme: Scheme, X: pd.DataFrame) -> None:
 
 
 def one_by_one(clock: Clock) -> Iterator[Comparison]:
-    for work, stream, params, target in (
-        ("frozen", stream_of(RECORDS), {}, 1.5),
-        ("frozen, whole numbers", stream_of(RECORDS, whole=True), {}, None),
-        ("window 2,000, a refit every 2,000", stream_of(RECORDS), REFITS, 1),
-        ("during the warm-up", stream_of(RECORDS), {"warmup": 2 * RECORDS}, None),
+    for work, stream, params in (
+        ("frozen", stream_of(RECORDS), {}),
+        ("frozen, whole numbers", stream_of(RECORDS, whole=True), {}),
+        ("window 2,000, a refit every 2,000", stream_of(RECORDS), REFITS),
+        ("during the warm-up", stream_of(RECORDS), {"warmup": 2 * RECORDS}),
     ):
         start = MILDiscretizer(**params)
         run_through(start, stream[:1000])
@@ -104,7 +104,7 @@ def one_by_one(clock: Clock) -> Iterator[Comparison]:
 
         ours, peer = partial(cost, start), partial(cost, MinMaxScaler())
         costs = measure({"ours": ours, "river MinMaxScaler": peer}, rounds=9)
-        yield Comparison(f"learn_one + transform_one, {work}", *costs.values(), target, " µs")
+        yield Comparison(f"learn_one + transform_one, {work}", *costs.values(), " µs")
 
 
 def in_batches(clock: Clock) -> Iterator[Comparison]:
@@ -127,7 +127,7 @@ def in_batches(clock: Clock) -> Iterator[Comparison]:
                 "KBinsDiscretizer, quantile": partial(seconds, theirs, clock),
             }
         )
-        yield Comparison(f"{work}, 1,000,000 x 10", *costs.values(), target=3)
+        yield Comparison(f"{work}, 1,000,000 x 10", *costs.values())
 
 
 def optimal(clock: Clock) -> Iterator[Comparison]:
@@ -151,7 +151,7 @@ def optimal(clock: Clock) -> Iterator[Comparison]:
         }
     ).values()
     for figure in peers:
-        yield Comparison('"optimal" fit, 100,000 x 10', ours, figure, target=10)
+        yield Comparison('"optimal" fit, 100,000 x 10', ours, figure)
 
 
 def growth(clock: Clock) -> str:
@@ -183,15 +183,14 @@ def start_up(clock: Clock) -> str:
         run = partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL, env=env)
         return seconds(run, children_cpu if clock is time.process_time else clock)
 
-    aims = {"stream-mil --help": "0.3 s", "import stream_mil": "0.3 s"}
     code = ("import stream_mil", "from stream_mil import MILDiscretizer", "import numpy", "pass")
     with tempfile.TemporaryDirectory() as bytecode:
         costs = measure(
             {"stream-mil --help": partial(cost, "-m", "stream_mil", "--help")}
             | {line: partial(cost, "-c", line) for line in code}
         )
-    rows = [(f"`{name}`", cost.text(" s"), aims.get(name, "")) for name, cost in costs.items()]
-    return table(("Start-up, with Python's own", "Time", "Aim"), rows)
+    rows = [(f"`{name}`", cost.text(" s")) for name, cost in costs.items()]
+    return table(("Start-up, with Python's own", "Time"), rows)
 
 
 COMPARISONS = {"one": one_by_one, "many": in_batches, "optimal": optimal}

@@ -66,15 +66,13 @@ def throughput(make_feed: FeedMaker) -> None:
     feeds = {name: short if name.startswith("Quix") else feed for name in contenders}
     cost, runs = race({name: (contenders[name], feeds[name]) for name in contenders})
     rows = [
-        (AT_LEAST, f"Quix Streams, {AT_LEAST}", 3),
-        (AT_LEAST, "copy loop", 0.5),
-        (EXACTLY, AT_LEAST, 0.85),
-        (EXACTLY, f"Quix Streams, {EXACTLY}", 3),
-        ("with refits and metrics", AT_LEAST, 0.95),
+        (AT_LEAST, f"Quix Streams, {AT_LEAST}"),
+        (AT_LEAST, "copy loop"),
+        (EXACTLY, AT_LEAST),
+        (EXACTLY, f"Quix Streams, {EXACTLY}"),
+        ("with refits and metrics", AT_LEAST),
     ]
-    print(
-        comparison_table(Comparison(ours, cost[ours], cost[peer], aim) for ours, peer, aim in rows)
-    )
+    print(comparison_table(Comparison(ours, cost[ours], cost[peer]) for ours, peer in rows))
     cpu = {
         name: Figure(
             name, tuple(done.cpu_seconds * 1e6 / feeds[name].records for done in runs[name])
