@@ -2,32 +2,26 @@
 
 import doctest
 import re
-import textwrap
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(
-    r"^ *(?P<fence>`{3,})(?P<language>\w*).*\n(?P<code>(?:.*\n)*?) *(?P=fence) *$", re.MULTILINE
-)
+from tests.docs.pages import FENCE, PAGES, blocks
+
 LINK = re.compile(r"""\]\(<?([^)>\s]+)|^\[[^^\]]+\]: +(\S+)|(?:src|href)="([^"]+)""", re.MULTILINE)
 
 
-def python_blocks(text):
+def python_blocks(page):
     """Each block to run, with the number of lines before it."""
-    for block in FENCE.finditer(text):
-        needs_kafka = text[: block.start()].rstrip().endswith("<!-- needs Kafka -->")
-        if block["language"] in ("python", "py", "pycon") and not needs_kafka:
-            yield text.count("\n", 0, block.start("code")), textwrap.dedent(block["code"])
+    for block in blocks(page):
+        if block.language in ("python", "py", "pycon") and block.note != "needs Kafka":
+            yield block.lines_before, block.code
 
 
 def run(page):
     """Run the blocks in order, as one program. Those with `>>>` must print what they show."""
     names = {"__name__": "__main__"}
-    for line, code in python_blocks(page.read_text(encoding="utf-8")):
+    for line, code in python_blocks(page):
         if code.startswith(">>>"):
             test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), line)
             runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
@@ -66,7 +60,7 @@ def broken_links(page):
 @pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if any(python_blocks(page.read_text(encoding="utf-8")))],
+    [page for page in PAGES if any(python_blocks(page))],
     ids=lambda page: page.name,
 )
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
