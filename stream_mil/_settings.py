@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sized
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, field_validator
@@ -19,6 +19,8 @@ MAX_FEATURES = 10_000
 
 # These say when to fit. All the others say what a fit gives.
 SCHEDULE = frozenset({"warmup", "window", "refit_every", "refit_threshold"})
+
+_Names = Annotated[tuple[Hashable, ...], Field(min_length=1, max_length=MAX_FEATURES)]
 
 
 class Settings(BaseModel):
@@ -41,9 +43,10 @@ class Settings(BaseModel):
         description="The paper's s. Unset: the distinct labels seen, at least 2.",
     )
     n_bins: int = Field(10, ge=1, le=10_000, description="The most bins that quantile makes.")
-    fields: Annotated[tuple[Hashable, ...], Field(min_length=1, max_length=MAX_FEATURES)] | None = (
-        Field(None, description="Features to bin. Unset: the numeric ones.")
+    fields: _Names | None = Field(
+        None, description="Features to bin, where * matches anything. Unset: the numeric ones."
     )
+    exclude: _Names | None = Field(None, description="Fields never to bin; * matches anything.")
     warmup: int = Field(1000, ge=1, description="Records learned before the first scheme.")
     window: int | None = Field(
         None, ge=1, description="Latest records that a refit looks at. Unset: as many as warmup."
@@ -53,6 +56,9 @@ class Settings(BaseModel):
         0.25, ge=0, description="A feature is refitted only when its PSI is above this. 0: always."
     )
     encode: Encode = Field("code", description="What stands for a bin in the output.")
+    suffix: Annotated[str, Field(min_length=1, max_length=100)] | None = Field(
+        None, description="Keep each value, and write its bin beside it, to its name and this."
+    )
     missing: Missing = Field(
         "keep", description="A missing value stays missing, gets code 0, or gets a random bin."
     )
@@ -66,7 +72,12 @@ class Settings(BaseModel):
         0, ge=0, lt=2**53, description="Seeds the random draws and the sample of a large fit."
     )
 
-    @field_validator("fields")
+    @field_validator("exclude", mode="before")
+    @classmethod
+    def _none_if_empty(cls, names: Any) -> Any:
+        return None if isinstance(names, Sized) and not len(names) else names
+
+    @field_validator("fields", "exclude")
     @classmethod
     def _each_once(cls, names: tuple[Hashable, ...] | None) -> tuple[Hashable, ...] | None:
         return names and tuple(dict.fromkeys(names))
@@ -79,6 +90,10 @@ class Settings(BaseModel):
     @property
     def window_size(self) -> int:
         return self.window or self.warmup
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Pickles of format 1 hold this class, without the later settings."""
+        super().__setstate__({**state, "__dict__": {**DEFAULTS, **state["__dict__"]}})
 
 
 DEFAULTS: Mapping[str, Any] = {name: field.default for name, field in Settings.model_fields.items()}

@@ -15,6 +15,7 @@ import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._errors import FitError
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import number_text
 from stream_mil._scheme.values import COMMON_NUMBERS, as_number
 from stream_mil._settings import MAX_FEATURES
@@ -66,12 +67,9 @@ class Batch:
 
     @classmethod
     def of(
-        cls,
-        rows: Sequence[Mapping[Any, Any]],
-        labels: Sequence[Any],
-        fields: Collection[Hashable] | None,
+        cls, rows: Sequence[Mapping[Any, Any]], labels: Sequence[Any], choice: FieldChoice
     ) -> Batch:
-        names = fields or _names(rows)
+        names = choice.resolve(_names(rows)) if choice.is_open else choice.named
         refuse_too_many(names)
         return cls.of_lists(((name, _column(rows, name)) for name in names), labels)
 

@@ -11,9 +11,8 @@ import numpy as np
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.grid import cell_edges
 from stream_mil._binning.locate import count_into
-from stream_mil._binning.mil import mil_edges, modified_edges
-from stream_mil._binning.optimal import optimal_cuts
-from stream_mil._binning.quantile import quantile_cuts, trimmed_range
+from stream_mil._binning.methods import method_of
+from stream_mil._binning.quantile import trimmed_range
 from stream_mil._binning.sample import uniform_draws
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import Batch
@@ -84,11 +83,14 @@ class _Tally:
             self._low, self._high = trimmed_range(sample, settings.trim)
         self._grid = cell_edges(self._low, self._high, cells)[1:-1]
         self._cuts: list[float] | None = None
-        if settings.method == "quantile":
-            self._cuts = quantile_cuts(sample.clip(self._low, self._high), settings.n_bins)
-        elif settings.method == "optimal":
-            values = seen.labelled.values().clip(self._low, self._high)
-            self._cuts = optimal_cuts(values, survey.class_numbers(seen.labelled.labels()))
+        if search := (method := method_of(settings)).search:
+            values, labels = sample, np.empty(0, np.intp)
+            if method.needs_labels:
+                values, labels = (
+                    seen.labelled.values(),
+                    survey.class_numbers(seen.labelled.labels()),
+                )
+            self._cuts = search(values.clip(self._low, self._high), labels, settings)
         self._groups = baseline_edges(sample, self._low, self._high)
         self._edges = np.array(
             sorted({*self._grid, *(self._cuts or ()), *parent.cuts, *self._groups})
@@ -140,7 +142,8 @@ class _Tally:
         return np.diff(reached[[0, *ends.tolist(), len(fine)]], axis=0)
 
     def _merged(self, cts: list[int]) -> list[float]:
-        merge = mil_edges if self._settings.method == "mil" else modified_edges
+        merge = method_of(self._settings).merge
+        assert merge
         cuts = {self._grid[edge - 1] for edge in merge(cts, self._settings.k)}
         return sorted(cut for cut in cuts if cut > self._low)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 
+from stream_mil._binning.methods import method_of
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import Replay
 from stream_mil._refit.candidate import fit_candidates
@@ -46,13 +47,14 @@ def fit(
     back. Without it every feature is, or `only` those named.
     """
     survey = Survey(replay(), settings, parent.features if parent else {})
-    lacks_labels = settings.method == "optimal" and not survey.classes
+    lacks_labels = method_of(settings).needs_labels and not survey.classes
     _refuse_unfit(survey, lacks_labels=lacks_labels and hold is None)
     # A feature that nobody named, and that has no number, may not be numeric at all.
+    named = frozenset(settings.fields or ())
     seen = {
         name: feature
         for name, feature in survey.features.items()
-        if feature.finite or settings.fields or (parent and name in parent.features)
+        if feature.finite or name in named or (parent and name in parent.features)
     }
     olds = parents_of(seen, parent, next_codes or {})
     drift = {name: psi(olds[name], seen[name].group_counts.tolist()) for name in seen}

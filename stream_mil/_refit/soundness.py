@@ -39,21 +39,22 @@ def collapse(old: Feature, candidate: Candidate) -> str | None:
 class Patience:
     """How long each feature's candidates have been held back. A change that lasts is real."""
 
-    _held: dict[Hashable, tuple[int, int]] = field(default_factory=dict)
+    # For each feature, the checks and the records since it was first held
+    held: dict[Hashable, tuple[int, int]] = field(default_factory=dict)
 
     def still_held(
         self, collapsed: Collection[Hashable], new_records: int, window: int
     ) -> set[Hashable]:
         """Note one check, `new_records` after the last, and give the features to keep holding."""
-        self._held = {
-            name: (self._held[name][0] + 1, self._held[name][1] + new_records)
-            if name in self._held
+        self.held = {
+            name: (self.held[name][0] + 1, self.held[name][1] + new_records)
+            if name in self.held
             else (1, 0)
             for name in collapsed
         }
         return {
             name
-            for name, (checks, records) in self._held.items()
+            for name, (checks, records) in self.held.items()
             if checks < _LASTING_CHECKS or records < _LASTING_WINDOWS * window
         }
 

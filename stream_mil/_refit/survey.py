@@ -10,8 +10,10 @@ import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.locate import locate
+from stream_mil._binning.methods import method_of
 from stream_mil._binning.sample import Sample
 from stream_mil._refit.batch import NO_LABEL, Batch, refuse_too_many
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Baseline, Feature
 from stream_mil._settings import MAX_CLASSES, Settings
 
@@ -25,7 +27,7 @@ class FeatureSurvey:
     def __init__(self, settings: Settings, baseline: Baseline | None) -> None:
         self.low, self.high = math.inf, -math.inf
         self.finite = 0
-        needs_quantiles = settings.trim or settings.method == "quantile"
+        needs_quantiles = settings.trim or method_of(settings).needs_quantiles
         size = SAMPLE_SIZE if needs_quantiles else _BASELINE_SAMPLE_SIZE
         self.sample = Sample(size, settings.seed)
         self.labelled = Sample(SAMPLE_SIZE, settings.seed)
@@ -64,7 +66,9 @@ class Survey:
         self.features: dict[Hashable, FeatureSurvey] = {}
         self._settings = settings
         self._parents = parents
-        for name in settings.fields or parents:
+        # Whoever made the batches has left out what is excluded.
+        self._choice = FieldChoice(settings.fields, known=parents)
+        for name in FieldChoice.of(settings, parents).resolve(parents):
             self._feature(name)
         for batch in filter(len, batches):
             self._add(batch)
@@ -86,10 +90,10 @@ class Survey:
         if not self.too_many_classes:
             self.classes.update(batch.labels.present())
         labels = None
-        if self._settings.method == "optimal":
+        if method_of(self._settings).needs_labels:
             labels = batch.labels.mapped(_label_hash, NO_LABEL)
         for name, column in batch.columns.items():
-            if self._settings.fields is None or name in self.features:
+            if self._choice.takes(name, batch.columns):
                 self._feature(name).add(without_markers(column, self._settings), labels)
         refuse_too_many(self.features)
 

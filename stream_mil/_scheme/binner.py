@@ -3,54 +3,60 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Container, Hashable
 from math import nan
 from typing import Any
 
-from stream_mil._errors import SchemeError
-from stream_mil._scheme.encoder import Encoder
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.names import path_prefixes as path_prefixes
+from stream_mil._scheme.plan import AS_NUMBER, MISSING, FieldPlan, OutputPlan, Record
 from stream_mil._scheme.values import COMMON_NUMBERS, as_number
-from stream_mil._settings import Settings
 
-_NO_BINS = Feature()
+_Shortcut = tuple[list[float], list[Any]]
 
 
 class Binner:
-    """Bins the named features of a record and copies the rest.
+    """Bins the planned fields of a record and copies the rest.
 
-    With `claims_numbers`, a numeric feature that is not named is one that waits for its cuts,
-    and gets "no bin". `known_text` names the features whose None is not a missing number.
+    A number that is not in the plan, and that `waiting` takes, waits for its cuts and gets
+    "no bin". `known_text` names the fields whose None is not a missing number.
     """
 
     def __init__(
         self,
-        features: Mapping[Hashable, Feature],
-        settings: Settings,
-        *,
-        claims_numbers: bool = False,
+        plan: OutputPlan,
+        waiting: FieldChoice | None = None,
         known_text: Collection[Hashable] = (),
     ) -> None:
-        self.settings = settings
-        self.encoders = {name: Encoder(name, bins, settings) for name, bins in features.items()}
-        self.parents = frozenset(path_prefixes(features))
-        self._claims_numbers = claims_numbers
+        self.plan = plan
+        self._choice = waiting if waiting and waiting.is_open else None
+        self.parents = plan.parents | (waiting.parents if waiting else frozenset())
+        self._enters_all = bool(waiting and waiting.patterns)
         self._known_text = frozenset(known_text)
-        self._missing_values = frozenset(settings.missing_values or ())
-        self._onehot = settings.encode == "onehot"
-        self._waiting = Encoder(None, _NO_BINS, settings)  # Shared by all that wait for cuts
-        self._shortcuts = {name: _shortcut(encoder) for name, encoder in self.encoders.items()}
-        self._other_shortcut = _shortcut(self._waiting) if claims_numbers else None
-        plain = not self._onehot and not self._missing_values
-        self._plain = {name: way for name, way in self._shortcuts.items() if way and plain}
+        self._waiting = FieldPlan(None, Feature(), plan.settings)  # Shared by all that wait
+        self._added = plan.added
+        self._in_place = not plan.onehot and not plan.keeps_source
+        self._missing_values = self._waiting.missing_values
+        self._shortcuts = {path: _shortcut(field) for path, field in plan.fields.items()}
+        self._other_shortcut = _shortcut(self._waiting) if waiting and waiting.takes_all else None
+        plain = self._in_place and not self._missing_values
+        self._plain = {path: way for path, way in self._shortcuts.items() if way and plain}
 
-    def encoder_for(self, name: Hashable, *, has_numbers: bool) -> Encoder | None:
-        """The rule for a feature, or None if it passes through."""
-        encoder = self._rule(name, has_numbers)
-        return Encoder(name, _NO_BINS, self.settings) if encoder is self._waiting else encoder
+    def field_for(
+        self, path: Hashable, known: Container[Hashable], *, has_numbers: bool
+    ) -> FieldPlan | None:
+        """The plan for a path among the `known` ones, or None if it passes through."""
+        if field := self.plan.fields.get(path):
+            return field
+        if self._choice is None or (path in self._known_text and not has_numbers):
+            return None
+        return self._waiting if self._choice.takes(path, known) else None
 
-    def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
+    def transform_one(self, x: Record) -> dict[Any, Any]:
         """What `_put` gives for each key, with the usual values handled without a call."""
+        if self._added:
+            self.plan.refuse_added(x)
         out: dict[Any, Any] = {}
         plain = self._plain
         for key, value in x.items():
@@ -67,75 +73,67 @@ class Binner:
                 out[key] = outputs[bisect_right(cuts, value)]
             elif value != value or value in self._missing_values:
                 self._put(out, key, key, x, x)
-            elif (shortcut := self._shortcuts.get(key, self._other_shortcut)) is None:
-                # A number that waits for its midpoint is a float, and any other is untouched.
-                out[key] = value if self._claims_numbers or key in self.encoders else x[key]
-            elif self._onehot:
-                out[_unless_taken(f"{key}={shortcut[1][bisect_right(shortcut[0], value)]}", x)] = 1
+            elif shortcut := self._shortcuts.get(key, self._other_shortcut):
+                output = shortcut[1][bisect_right(shortcut[0], value)]
+                if self._in_place:
+                    out[key] = output
+                else:
+                    self._write(out, key, x, output)
+            elif self._choice is None and key not in self._shortcuts:
+                out[key] = x[key]
             else:
-                out[key] = shortcut[1][bisect_right(shortcut[0], value)]
+                self._put(out, key, key, x, x)
         return out
 
-    def _rule(self, name: Hashable, has_numbers: bool) -> Encoder | None:
-        encoder = self.encoders.get(name)
-        if encoder or not self._claims_numbers or (name in self._known_text and not has_numbers):
-            return encoder
-        return self._waiting
-
     def _put(
-        self,
-        out: dict[Any, Any],
-        key: Hashable,
-        name: Hashable,
-        source: Mapping[Any, Any],
-        record: Mapping[Any, Any],
+        self, out: dict[Any, Any], key: Hashable, path: Hashable, source: Record, record: Record
     ) -> None:
-        """Write to `out` what stands for `source[key]`, whose dotted path is `name`."""
+        """Write to `out` what stands for `source[key]`, whose dotted path is `path`."""
         value = source[key]
+        if self._added:
+            self.plan.refuse_added([path])
         number = as_number(value)
         if number is None:
-            if name in self.parents and isinstance(value, dict):
+            if isinstance(value, dict) and (self._enters_all or path in self.parents):
                 inner: dict[Any, Any] = {}
                 for inner_key in value:
-                    self._put(inner, inner_key, f"{name}.{inner_key}", value, record)
+                    self._put(inner, inner_key, f"{path}.{inner_key}", value, record)
                 value = inner
             out[key] = value
             return
-        # The step learns a nested number only when it is named, so no other waits for cuts.
-        nested = source is not record
-        encoder = self.encoders.get(name) if nested else self._rule(name, number == number)
-        if encoder is None:
-            out[key] = value
-            return
-        slot = encoder.slot(number, lambda: record)
-        if slot == encoder.absent:
-            return
-        if encoder.onehot:
-            out[onehot_key(encoder, slot, key, source)] = 1
+        # Without `fields` the step learns no nested number, so none waits for cuts.
+        if source is record or self._enters_all:
+            field = self.field_for(path, record, has_numbers=number == number)
         else:
-            out[key] = number if encoder.passes_raw else encoder.outputs[slot]
+            field = self.plan.fields.get(path)
+        if field is None:
+            out[key] = value
+        elif (slot := field.slot(number, lambda: record)) != MISSING:
+            self._write(out, key, source, number if slot == AS_NUMBER else field.outputs[slot])
+        elif self.plan.keeps_source:
+            out[key] = value
+
+    def _write(self, out: dict[Any, Any], key: Hashable, source: Record, output: Any) -> None:
+        plan = self.plan
+        if plan.keeps_source:
+            out[key] = source[key]
+        if plan.onehot:
+            out[plan.hot_name(key, output, source)] = 1
+        else:
+            out[plan.output_name(key, source)] = output
 
 
-def onehot_key(encoder: Encoder, slot: int, key: Hashable, taken: Collection[Any]) -> str:
-    """The key that replaces `key`, which is the last part of a dotted path in a nested record."""
-    return _unless_taken(f"{key}={encoder.outputs[slot].rpartition('=')[2]}", taken)
+def _shortcut(field: FieldPlan) -> _Shortcut | None:
+    """The cuts and what each bin gives, or None if numbers stay as they are."""
+    if field.passes_numbers:
+        return None
+    return field.bins.cuts, [field.outputs[slot] for slot in field.bins.slots]
 
 
-def _unless_taken(hot: str, taken: Collection[Any]) -> str:
+def onehot_key(encoder: Any, slot: int, key: Hashable, taken: Collection[Any]) -> str:
+    from stream_mil._errors import SchemeError
+
+    hot = f"{key}={encoder.outputs[slot].rpartition('=')[2]}"
     if hot in taken:
         raise SchemeError(f"The one-hot key {hot!r} is already a field; rename that field.")
     return hot
-
-
-def _shortcut(encoder: Encoder) -> tuple[list[float], list[Any]] | None:
-    """The cuts and what each bin gives, or None if numbers stay as they are."""
-    if encoder.onehot:
-        return encoder.cuts, [key.rpartition("=")[2] for key in encoder.outputs[:-1]]
-    return None if encoder.passes_raw else (encoder.cuts, encoder.outputs)
-
-
-def path_prefixes(names: Iterable[Hashable]) -> Iterable[str]:
-    """The objects that dotted paths lead through: `a.b.c` gives `a` and `a.b`."""
-    for name in names:
-        if isinstance(name, str):
-            yield from (name[:at] for at, letter in enumerate(name) if letter == ".")

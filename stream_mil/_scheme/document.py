@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
@@ -15,14 +15,22 @@ from pydantic import (
     JsonValue,
     StrictInt,
     ValidationError,
+    field_validator,
 )
 
 from stream_mil._errors import SchemeError
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Baseline, Feature
 from stream_mil._scheme.names import json_key, name_from_json, name_to_json
-from stream_mil._settings import MAX_FEATURES, Settings
+from stream_mil._settings import DEFAULTS, MAX_FEATURES, SCHEDULE, Settings
 
-FORMAT = 1
+FORMAT = 2  # The newest that this release reads
+
+# The settings that format 1 always lists. Later ones are written only where they are set.
+_ALWAYS_WRITTEN = frozenset(
+    {"method", "c", "k", "n_classes", "n_bins", "fields", "encode", "missing", "missing_values"}
+    | {"trim", "seed", *SCHEDULE}
+)
 
 Count = Annotated[StrictInt, Field(ge=0)]
 Number = Annotated[FiniteFloat, Field(strict=True)]
@@ -60,17 +68,30 @@ class FeatureDocument(_Part):
     changed: Number | None = Field(None, description="Share of values whose code changed.")
 
 
+class SettingsDocument(Settings):
+    """The parameters that the scheme was fitted with."""
+
+    field_patterns: tuple[Hashable, ...] | None = Field(
+        None, description="The parameter fields, if it has patterns; fields then has their matches."
+    )
+
+    @field_validator("exclude", mode="before")
+    @classmethod
+    def _with_tuples(cls, names: Any) -> Any:
+        return name_from_json(names)
+
+
 class SchemeDocument(_Part):
     """A stream-mil scheme, as in a file or a message on the schemes topic."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     id: str | None = Field(None, description="A hash of what decides the output.")
     parent: str | None = Field(None, description="The id of the scheme that gave the codes.")
     reason: str = Field("", description="Why the scheme was made.")
     label: str | None = Field(None, description="The field that held the class.")
     records: Count = Field(0, description="How many records were fitted.")
     source: dict[str, JsonValue] = Field({}, description="The files or offset ranges fitted.")
-    settings: Settings | None = None
+    settings: SettingsDocument | None = None
     features: dict[str, FeatureDocument] = Field(max_length=MAX_FEATURES)
 
 
@@ -115,11 +136,12 @@ def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settin
             raise SchemeError(f"in feature {key!r:.200}, {error}") from None
     if len(features) < len(names):
         raise SchemeError('two features have the same "name"')
-    settings = document.settings or Settings.model_validate({})
+    given = document.settings or SettingsDocument.model_validate({})
+    settings = {name: getattr(given, name) for name in DEFAULTS}
     # A file that does not say which fields to bin means its own features and no others.
-    keys = settings.fields if "fields" in settings.model_fields_set else names
-    fields = tuple(names.get(key, key) for key in keys) if keys else None
-    return features, settings.model_copy(update={"fields": fields})
+    keys = given.field_patterns or (given.fields if "fields" in given.model_fields_set else names)
+    settings["fields"] = tuple(names.get(key, key) for key in keys) if keys else None
+    return features, Settings.model_construct(**settings)
 
 
 def write_bins(features: Mapping[Hashable, Feature], settings: Settings) -> dict[str, Any]:
@@ -129,5 +151,20 @@ def write_bins(features: Mapping[Hashable, Feature], settings: Settings) -> dict
         if not isinstance(name, str):
             parts["name"] = name_to_json(name)
         stored[json_key(name, features)] = parts
-    fields = settings.fields and [json_key(name, features) for name in settings.fields]
-    return {"settings": {**dict(settings), "fields": fields}, "features": stored}
+    return {"settings": _written_settings(settings, features), "features": stored}
+
+
+def _written_settings(settings: Settings, names: Collection[Hashable]) -> dict[str, Any]:
+    written = {
+        name: value
+        for name, value in settings
+        if name in _ALWAYS_WRITTEN or value != DEFAULTS[name]
+    }
+    written["fields"] = settings.fields and [json_key(name, names) for name in settings.fields]
+    if FieldChoice.of(settings, names).patterns:
+        # A reader of format 1 would take a pattern for a name.
+        written["field_patterns"] = written["fields"]
+        written["fields"] = [json_key(name, names) for name in names] or None
+    if settings.exclude:
+        written["exclude"] = list(map(name_to_json, settings.exclude))
+    return written

@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import lt
+from typing import Any
 
 from stream_mil._binning.grid import midpoint
 from stream_mil._errors import SchemeError
+from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Baseline:
         _require(len(self.counts) == len(self.edges) + 1, "the baseline needs a count per group")
 
 
+@public
 @dataclass(frozen=True)
 class Feature:
     """The bins of one feature. A feature that has had no values yet has no codes.
@@ -115,6 +118,16 @@ class Feature:
         if code not in self.codes:
             raise SchemeError(f"No bin has the code {code!r}; the codes are {list(self.codes)}.")
         return self.intervals[self.codes.index(code)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        baseline = self.baseline and dict(vars(self.baseline))
+        return {"format": PICKLE_FORMAT, **vars(self), "baseline": baseline}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = require_readable(state)
+        if isinstance(state["baseline"], dict):
+            state["baseline"] = Baseline(**state["baseline"])
+        vars(self).update(vars(Feature(**state)))
 
 
 def number_text(number: float) -> str:

@@ -11,11 +11,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.arrays import Floats
 from stream_mil._binning.locate import locate
 from stream_mil._errors import SchemeError
-from stream_mil._scheme.binner import Binner, onehot_key
-from stream_mil._scheme.encoder import Encoder
+from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.plan import AS_NUMBER, MISSING, FieldPlan, OutputPlan, OutputType
 from stream_mil._scheme.values import as_number
 
 
@@ -76,15 +76,17 @@ def transform_frame(binner: Binner, X: Any) -> Any:
     def record_at(row: int) -> Mapping[Any, Any]:
         return {name: listed(name)[row] for name in names}
 
+    known = frozenset(names)
+    binner.plan.refuse_added(known)
     columns: dict[Hashable, Any] = {}
     for name in names:
         series = frame.get_column(name)
-        column = read_column(series) if binner.encoder_for(name, has_numbers=True) else None
-        encoder = binner.encoder_for(name, has_numbers=_has_numbers(column)) if column else None
-        if column is None or encoder is None:
+        column = read_column(series) if binner.field_for(name, known, has_numbers=True) else None
+        field = column and binner.field_for(name, known, has_numbers=_has_numbers(column))
+        if column is None or field is None or binner.plan.keeps_source:
             columns[name] = series.to_native()
-        else:
-            columns.update(_encode(encoder, series, column, record_at, names))
+        if column and field:
+            columns.update(_binned(binner.plan, field, name, series, column, record_at, known))
     return _assemble(frame, columns)
 
 
@@ -93,61 +95,56 @@ def _has_numbers(column: Column) -> bool:
     return not (np.isnan(column.numbers[:1]).all() and np.isnan(column.numbers).all())
 
 
-def _encode(
-    encoder: Encoder,
+def _binned(
+    plan: OutputPlan,
+    field: FieldPlan,
+    name: Hashable,
     series: nw.Series[Any],
     column: Column,
     record_at: Callable[[int], Mapping[Any, Any]],
-    names: list[str],
+    taken: Collection[Hashable],
 ) -> dict[Hashable, Any]:
-    plain = column.text is None and not encoder.missing_values and not encoder.draws
-    if plain and encoder.no_bin and type(encoder.outputs[0]) is int:
-        return {encoder.name: _whole_outputs(encoder, column.numbers)}
-    slots = encoder.slots(column.numbers, record_at)
+    """The output columns of one field. A cell that holds no number stays in the field's column."""
+    outputs, table = plan.columns(field, name, taken), _table(field, plan.type)
+    plain = column.text is None and not field.missing_values and not field.bins.draws
+    if plain and field.bins.feature.codes and plan.type == "int" and not plan.onehot:
+        return {outputs[0].name: _whole_outputs(field, column.numbers, table)}
+    slots = field.slots(column.numbers, record_at)
     if column.text is not None:
-        slots[column.text] = encoder.absent
-    columns: dict[Hashable, Any] = {}
-    if encoder.onehot:
-        # Which columns there are depends on the scheme alone, never on the rows.
-        gives_no_bin = not encoder.no_bin or (encoder.missing_slot == encoder.no_bin)
-        for slot in range(encoder.no_bin + (gives_no_bin and not encoder.draws)):
-            key = onehot_key(encoder, slot, encoder.name, names)
-            columns[key] = (slots == slot).view(np.int8)
-        values: Any = np.full(len(slots), None)
+        slots[column.text] = MISSING
+    values, absent = table.take(slots), slots == MISSING
+    if field.passes_numbers:
+        values = np.where(slots == AS_NUMBER, column.numbers, values)
+    if plan.onehot:
+        values[absent] = -1
+        columns = {output.name: (values == output.code).view(np.int8) for output in outputs}
     else:
-        values = _outputs(encoder, column.numbers, slots)
-    if column.text is not None:
-        mixed = np.ma.masked_array(values).tolist()
-        pairs = zip(series.to_list(), mixed, column.text, strict=True)
-        values = np.fromiter((old if text else new for old, new, text in pairs), dtype=object)
-    elif encoder.onehot:
+        columns = {outputs[0].name: np.ma.masked_array(values, absent) if absent.any() else values}
+    if column.text is None or plan.keeps_source:
         return columns
-    return {encoder.name: values, **columns}
+    news = columns.pop(name).tolist() if name in columns else [None] * len(slots)
+    cells = zip(series.to_list(), news, column.text, strict=True)
+    mixed = np.fromiter((old if text else new for old, new, text in cells), dtype=object)
+    return {name: mixed, **columns}
 
 
-def _whole_outputs(encoder: Encoder, numbers: Floats) -> Any:
+def _whole_outputs(field: FieldPlan, numbers: Floats, table: NDArray[Any]) -> Any:
     """Codes or indexes in one pass, without going through slots."""
-    values = locate(numbers, encoder.cuts, _table(encoder)[: encoder.absent])
-    if encoder.missing_slot == encoder.no_bin or values.min(initial=1):
+    bins = field.bins
+    values = locate(numbers, bins.cuts, table[[*bins.slots, bins.missing_slot]])
+    if bins.missing_slot != MISSING or values.min(initial=1):
         return values
     return np.ma.masked_array(values, values == 0)
 
 
-def _outputs(encoder: Encoder, numbers: Floats, slots: Ints) -> Any:
-    """An array of outputs, masked where a value stays missing."""
-    values = numbers.copy() if encoder.passes_raw else _table(encoder).take(slots)
-    absent = slots == encoder.absent
-    return np.ma.masked_array(values, absent) if absent.any() else values
-
-
-def _table(encoder: Encoder) -> NDArray[Any]:
-    """Each slot's output."""
-    # The filler keeps the array's type; those rows are masked or never occur.
-    filler = encoder.outputs[0]
-    table = [filler if output is None else output for output in encoder.outputs]
-    if isinstance(filler, int) and max(table) < 2**31:
-        return np.array(table, dtype=np.int32)  # A third faster to write than int64
-    return np.array(table, dtype=object if isinstance(filler, str) else None)
+def _table(field: FieldPlan, kind: OutputType) -> NDArray[Any]:
+    """Each slot's output, with a filler of the right type where there is none."""
+    if kind == "str":
+        return np.array(field.outputs, dtype=object)
+    table = [output or 0 for output in field.outputs]
+    if kind == "float":
+        return np.array(table, dtype=np.float64)
+    return np.array(table, dtype=np.int32 if max(table) < 2**31 else np.int64)  # A third faster
 
 
 def _assemble(frame: nw.DataFrame[Any], columns: dict[Hashable, Any]) -> Any:

@@ -26,7 +26,13 @@ def scheme_id(features: Mapping[Hashable, Feature], settings: Settings) -> str:
         uses_range = draws or settings.encode == "midpoint"
         ends = [end for end in (feature.min, feature.max) if uses_range and end is not None]
         lines.append(f"{text} {_bits(feature.cuts)} {','.join(map(str, codes))} {_bits(ends)}")
+    lines += lines_of_format_2(settings)
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:12]
+
+
+def lines_of_format_2(settings: Settings) -> list[str]:
+    """What decides the output beyond format 1. A scheme without any of it is of that format."""
+    return [] if settings.suffix is None else [f"suffix {name_text(settings.suffix)}"]
 
 
 def _bits(numbers: Sequence[float]) -> str:

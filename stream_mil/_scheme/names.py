@@ -1,9 +1,9 @@
-"""Feature names in JSON. river allows any hashable name, and a JSON key is always text."""
+"""Feature names, as paths and in JSON. river allows any hashable name, and a JSON key is text."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -43,3 +43,10 @@ def json_key(name: Hashable, names: Collection[Hashable]) -> str:
     while key in names:
         key += "'"
     return key
+
+
+def path_prefixes(names: Iterable[Hashable]) -> Iterable[str]:
+    """The objects that dotted paths lead through: `a.b.c` gives `a` and `a.b`."""
+    for name in names:
+        if isinstance(name, str):
+            yield from (name[:at] for at, letter in enumerate(name) if letter == ".")

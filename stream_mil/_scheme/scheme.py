@@ -14,15 +14,18 @@ from typing import Any, TypeVar, cast
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.atomic import atomic_file
 from stream_mil._scheme.binner import Binner
-from stream_mil._scheme.document import FORMAT, read_bins, read_document, write_bins
+from stream_mil._scheme.document import read_bins, read_document, write_bins
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.identity import scheme_id
+from stream_mil._scheme.identity import lines_of_format_2, scheme_id
+from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
+from stream_mil._scheme.plan import OutputPlan, suffix_clash
 from stream_mil._scheme.table import html_table, text_table
 from stream_mil._settings import Settings
 
 Frame = TypeVar("Frame")
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Scheme:
     """The cuts and codes of some features, frozen.
@@ -73,15 +76,23 @@ class Scheme:
             for name, feature in self.features.items():
                 if feature.codes and feature.min is None:
                     raise SchemeError(f"feature {name!r} needs a min and max for these settings")
+        for name in self.features if self.settings.suffix else ():
+            if (added := f"{name}{self.settings.suffix}") in self.features:
+                raise suffix_clash(added)
 
     @cached_property
     def id(self) -> str:
         """Twelve hexadecimal digits: a hash of what decides the output, and of nothing else."""
         return scheme_id(self.features, self.settings)
 
+    @property
+    def _format(self) -> int:
+        """The oldest format whose readers would get the output right."""
+        return 2 if lines_of_format_2(self.settings) else 1
+
     @cached_property
     def _binner(self) -> Binner:
-        return Binner(self.features, self.settings)
+        return Binner(OutputPlan.of(self))
 
     def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
         """A copy of `x` with the scheme's features binned. Dotted names reach nested dicts."""
@@ -96,7 +107,7 @@ class Scheme:
     def to_json(self) -> str:
         """The JSON form, on one line."""
         document = {
-            "format": FORMAT,
+            "format": self._format,
             "id": self.id,
             "parent": self.parent,
             "reason": self.reason,
@@ -130,13 +141,17 @@ class Scheme:
             features, settings = read_bins(document)
             notes = document.model_dump(include={"parent", "reason", "label", "records", "source"})
             scheme = cls(features=features, settings=settings, **notes)
+            if document.format < scheme._format:
+                raise SchemeError(f'its settings need "format": {scheme._format}')
             if document.id not in (None, scheme.id):
                 raise SchemeError(
                     f"its id is {document.id!r:.40} but its content gives {scheme.id!r}; "
                     'if the change was meant, remove the "id"'
                 )
         except SchemeError as error:
-            raise SchemeError(f"{origin} cannot be read as a scheme: {error}.") from None
+            raise SchemeError(
+                f"{origin} cannot be read as a scheme: {str(error).rstrip('.')}."
+            ) from None
         return scheme
 
     def __eq__(self, other: object) -> bool:
@@ -147,10 +162,13 @@ class Scheme:
 
     def __getstate__(self) -> dict[str, Any]:
         state = {part.name: getattr(self, part.name) for part in fields(self)}
-        return {**state, "features": dict(self.features)}
+        plain = {"features": dict(self.features), "settings": dict(self.settings)}
+        return {"format": PICKLE_FORMAT, **state, **plain}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, features=MappingProxyType(state["features"]))
+        state = require_readable(state)
+        settings = Settings.model_construct(**dict(state["settings"]))
+        vars(self).update(vars(Scheme(**{**state, "settings": settings})))
 
     def __repr__(self) -> str:
         return text_table(self._title(), self.features)

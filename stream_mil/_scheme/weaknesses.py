@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from itertools import accumulate
 
 from stream_mil._binning.grid import just_above
+from stream_mil._binning.methods import method_of
 from stream_mil._scheme.feature import Baseline, Feature, number_text
 from stream_mil._settings import Settings
 
@@ -34,13 +35,13 @@ def weakness(name: Hashable, feature: Feature, settings: Settings) -> str | None
 
 
 def _cause(feature: Feature, baseline: Baseline, share: float, settings: Settings) -> str | None:
-    one_bin = len(feature.codes) == 1
+    one_bin, method = len(feature.codes) == 1, method_of(settings)
     if settings.trim and feature.min == feature.max:
         return "trim left out every value that differs; lower trim"
-    if settings.method == "optimal":
+    if method.needs_labels:
         cause = 'the label does not seem to depend on it; method="quantile" bins it anyway'
         return cause if one_bin else None
-    if settings.method == "quantile" and settings.n_bins == 1:
+    if method.needs_quantiles and settings.n_bins == 1:
         return None
     value, value_share = commonest(baseline)
     if value_share >= _NEARLY_ALL_EQUAL:
@@ -48,7 +49,7 @@ def _cause(feature: Feature, baseline: Baseline, share: float, settings: Setting
             f"nearly every value is {number_text(value)}; list that in missing_values if it means "
             'missing, or use method="optimal", which keeps rare values that matter'
         )
-    if settings.method == "quantile":
+    if method.needs_quantiles:
         return None
     if _squeezed(feature, baseline):
         return (
@@ -78,7 +79,7 @@ def _shape(feature: Feature, share: float, settings: Settings) -> str | None:
     lopsided = sum(cells[: max(1, len(cells) // 10)]) >= 0.7 * sum(cells)
     if share >= _NEARLY_ALL and lopsided:
         return 'its values are skewed; use method="quantile" or "optimal"'
-    if share >= _TOO_MUCH_FOR_LIKENESS and settings.method == "modified" and not lopsided:
+    if share >= _TOO_MUCH_FOR_LIKENESS and method_of(settings).merges_like_counts and not lopsided:
         return (
             "modified MIL merges neighbouring cells of like counts, and its values are evenly "
             'spread; use method="mil", "quantile" or "optimal"'

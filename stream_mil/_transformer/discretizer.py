@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain, islice
@@ -10,17 +9,25 @@ from typing import Any, Self, TypeVar, cast
 
 from river import base
 
-from stream_mil._errors import BinningWarning, SettingsError
+from stream_mil._errors import SettingsError, warn
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
+from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Frame, Scheme
 from stream_mil._settings import DEFAULTS, Encode, Method, Missing, settings_from
+from stream_mil._transformer.format_1 import upgraded
 from stream_mil._transformer.window import Window
 
 Item = TypeVar("Item")
 
+# What a pickle holds in its own form. All other attributes, a subclass's too, are kept as they are.
+_PARTS = {"_first_scheme", "_fitter", "_settings", "_choice", "_binner", "_window", "_until_fit"}
 
+
+@public
 class MILDiscretizer(
     base.MiniBatchSupervisedTransformer, base.MiniBatchTransformer, base.SupervisedTransformer
 ):
@@ -44,6 +51,9 @@ class MILDiscretizer(
         The most bins that "quantile" makes.
     fields
         Features to bin. None: every numeric one. Strings and booleans pass through.
+        `*` matches any run of characters, unless a field has exactly that name.
+    exclude
+        Fields never to bin, by name or by pattern.
     warmup
         Records learned before the first scheme freezes.
     window
@@ -55,6 +65,8 @@ class MILDiscretizer(
     encode
         "code" survives refits and suits naive Bayes and trees. "onehot" suits linear models.
         "index" is always 1 to B from the left. There are also "midpoint" and "label".
+    suffix
+        Keep each value, and write its bin beside it, as `price_bin` for "_bin".
     missing
         "keep" leaves the key out, "bin" gives code 0, and "random" is the paper's rule.
     missing_values
@@ -91,11 +103,13 @@ class MILDiscretizer(
         n_classes: int | None = DEFAULTS["n_classes"],
         n_bins: int = DEFAULTS["n_bins"],
         fields: Collection[Hashable] | None = DEFAULTS["fields"],
+        exclude: Collection[Hashable] | None = DEFAULTS["exclude"],
         warmup: int = DEFAULTS["warmup"],
         window: int | None = DEFAULTS["window"],
         refit_every: int | None = DEFAULTS["refit_every"],
         refit_threshold: float = DEFAULTS["refit_threshold"],
         encode: Encode = DEFAULTS["encode"],
+        suffix: str | None = DEFAULTS["suffix"],
         missing: Missing = DEFAULTS["missing"],
         missing_values: Collection[float] | None = DEFAULTS["missing_values"],
         trim: float = DEFAULTS["trim"],
@@ -107,26 +121,26 @@ class MILDiscretizer(
         self.n_classes = n_classes
         self.n_bins = n_bins
         self.fields = fields
+        self.exclude = exclude
         self.warmup = warmup
         self.window = window
         self.refit_every = refit_every
         self.refit_threshold = refit_threshold
         self.encode = encode
+        self.suffix = suffix
         self.missing = missing
         self.missing_values = missing_values
         self.trim = trim
         self.seed = seed
-        self._settings = settings = settings_from({name: getattr(self, name) for name in DEFAULTS})
+        settings = settings_from({name: getattr(self, name) for name in DEFAULTS})
         # river cannot clone an iterator, a dict's keys or an empty tuple.
-        if not isinstance(fields, list):
-            self.fields = settings.fields
-        if not isinstance(missing_values, list):
-            self.missing_values = settings.missing_values
+        for name in ("fields", "exclude", "missing_values"):
+            if not isinstance(getattr(self, name), list):
+                setattr(self, name, getattr(settings, name))
 
         self._first_scheme: Scheme | None = None
-        self._fitter = SchemeFitter(settings)
-        self._binner = self._binner_for(dict.fromkeys(settings.fields or (), Feature()))
-        self._window: Window | None = Window(settings.warmup, settings.fields)
+        self._hold(SchemeFitter(settings))
+        self._window: Window | None = Window(settings.warmup, self._choice)
         self._until_fit = settings.warmup
 
     @classmethod
@@ -137,13 +151,17 @@ class MILDiscretizer(
         """
         settings = settings_from({"refit_every": None, **params}, scheme.settings)
         step = cls(**dict(settings))
-        names = settings.fields or scheme.features
+        # The scheme's own exclusions were applied when it was fitted, with more names in sight.
+        settled = scheme.features if settings.exclude == scheme.settings.exclude else {}
+        names = [
+            name
+            for name in FieldChoice(settings.fields).resolve(scheme.features)
+            if name in settled or not step._choice.excludes(name)
+        ]
         features = {name: scheme.features.get(name, Feature()) for name in names}
         adopted = replace(scheme, features=features, settings=settings)
-        if adopted == scheme:
-            step._adopt(scheme)
-        else:
-            step._adopt(replace(adopted, parent=scheme.id, reason="settings changed"))
+        changed = replace(adopted, parent=scheme.id, reason="settings changed")
+        step._hold(SchemeFitter(settings, scheme if adopted == scheme else changed))
         step._first_scheme = scheme
         step._start_refits()
         return step
@@ -183,7 +201,7 @@ class MILDiscretizer(
 
         if self._window is None:
             return
-        batch = batch_of_frame(X, y, self._settings.fields)
+        batch = batch_of_frame(X, y, self._choice)
         start = 0
         while self._window is not None and start < len(batch):
             stop = min(len(batch), start + max(1, self._until_fit))
@@ -198,11 +216,9 @@ class MILDiscretizer(
         from stream_mil._scheme.frames import as_frame, transform_frame
 
         if self.scheme is None and len(as_frame(X)) > self._settings.warmup:
-            warnings.warn(
+            warn(
                 "This batch is longer than the warm-up but gets no bins, as the step has none yet. "
-                "A pipeline transforms before it learns: call the step's learn_many first.",
-                BinningWarning,
-                stacklevel=2,
+                "A pipeline transforms before it learns: call the step's learn_many first."
             )
         return cast(Frame, transform_frame(self._binner, X))
 
@@ -237,7 +253,7 @@ class MILDiscretizer(
             self.freeze()
         if head and self._window is not None:
             # The caller is about to teach these records again, and they must count once.
-            self._window = Window(self._settings.window_size, self._settings.fields)
+            self._window = Window(self._settings.window_size, self._choice)
             self._until_fit += len(head)
         return chain(head, rest)
 
@@ -255,21 +271,17 @@ class MILDiscretizer(
             else:
                 self._fitter.fit_drifted(lambda: batches, self._settings.refit_every or 0)
         finally:  # A warning may be raised as an error, after the scheme is in force.
-            if self.scheme and self.scheme is not before:
-                self._binner = self._binner_for(self.scheme.features, self._fitter.known_text)
+            if self.scheme is not before:
+                self._hold(self._fitter)
             if self.scheme is not None:
                 self._start_refits()
 
-    def _adopt(self, scheme: Scheme) -> None:
-        self._fitter.scheme = scheme
-        self._binner = self._binner_for(scheme.features)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_fitter" not in state:
-            self._fitter = SchemeFitter(self._settings, vars(self).pop("_scheme"))
-            self._fitter.patience = vars(self).pop("_patience")
-            self._fitter.notices = vars(self).pop("_notices")
+    def _hold(self, fitter: SchemeFitter) -> None:
+        """Bin by the fitter's scheme from now on."""
+        self._fitter, self._settings, scheme = fitter, fitter.settings, fitter.scheme
+        self._choice = FieldChoice.of(self._settings, scheme.features if scheme else ())
+        features = scheme.features if scheme else dict.fromkeys(self._choice.named, Feature())
+        self._binner = Binner(OutputPlan(features, self._settings), self._choice, fitter.known_text)
 
     def _start_refits(self) -> None:
         if self._settings.refit_every is None or self._window is None:
@@ -278,8 +290,19 @@ class MILDiscretizer(
             self._window.resize(self._settings.window_size)
             self._until_fit = self._settings.refit_every
 
-    def _binner_for(
-        self, features: Mapping[Hashable, Feature], known_text: Collection[Hashable] = ()
-    ) -> Binner:
-        claims = self._settings.fields is None
-        return Binner(features, self._settings, claims_numbers=claims, known_text=known_text)
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": PICKLE_FORMAT,
+            "attributes": {name: value for name, value in vars(self).items() if name not in _PARTS},
+            "first_scheme": self._first_scheme,
+            "fitter": self._fitter.state(),
+            "window": self._window and self._window.state(),
+            "until_fit": self._until_fit,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = require_readable(state) if "format" in state else upgraded(state)
+        vars(self).update({**DEFAULTS, **state["attributes"]})
+        self._first_scheme, self._until_fit = state["first_scheme"], state["until_fit"]
+        self._hold(SchemeFitter.restored(state["fitter"]))
+        self._window = state["window"] and Window.restored(state["window"], self._choice)

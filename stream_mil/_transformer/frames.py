@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,24 +11,24 @@ import numpy as np
 from stream_mil._binning.arrays import Floats
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels
-from stream_mil._scheme.binner import path_prefixes
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.frames import as_frame, read_column, refuse_nested
 from stream_mil._settings import MAX_CLASSES
 
 
-def batch_of_frame(X: Any, y: Any, fields: Collection[Hashable] | None) -> Batch:
+def batch_of_frame(X: Any, y: Any, choice: FieldChoice) -> Batch:
     frame = as_frame(X)
     labels = Labels((), np.full(len(frame), NO_LABEL)) if y is None else _labels(y)
     if len(labels.positions) != len(frame):
         raise FitError(
             f"X has {len(frame):,} rows and y has {len(labels.positions):,}; give a label per row."
         )
-    refuse_nested(frame, frozenset(path_prefixes(fields or ())))
-    wanted = fields and set(fields)
+    refuse_nested(frame, choice.parents)
+    known = frozenset(frame.columns)
     columns: dict[Hashable, Floats] = {}
     text: set[Hashable] = set()
     for name in frame.columns:
-        if not wanted or name in wanted:
+        if choice.takes(name, known):
             if column := read_column(frame.get_column(name)):
                 columns[name] = column.numbers
             if column is None or column.text is not None:

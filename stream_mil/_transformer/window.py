@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from itertools import islice
 from typing import Any
 
-from stream_mil._refit.batch import Batch, refuse_too_many
-from stream_mil._scheme.binner import path_prefixes
+from stream_mil._refit.batch import Batch, Labels, refuse_too_many
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.values import leaves
 
 _ROWS_PER_BATCH = 2048
@@ -17,9 +17,9 @@ _ROWS_PER_BATCH = 2048
 class Window:
     """Keeps the last `capacity` records. Rows wait in lists until turning them to columns pays."""
 
-    def __init__(self, capacity: int, fields: Collection[Hashable] | None) -> None:
-        self._fields = fields and dict.fromkeys(fields)
-        self._parents = frozenset(path_prefixes(fields or ()))
+    def __init__(self, capacity: int, choice: FieldChoice) -> None:
+        self._choice = choice
+        self._nested = bool(choice.parents or choice.patterns)
         # The waiting rows, end to end, which is cheaper than a copy of each dict
         self._keys: list[Hashable] = []
         self._values: list[Any] = []
@@ -29,13 +29,31 @@ class Window:
         self._size = 0
         self.resize(capacity)
 
+    def state(self) -> dict[str, Any]:
+        """Plain values for a pickle."""
+        return {
+            "capacity": self.capacity,
+            "waiting": [self._keys, self._values, self._lengths, self._labels],
+            "batches": [
+                {**vars(batch), "labels": dict(vars(batch.labels))} for batch in self._batches
+            ],
+        }
+
+    @classmethod
+    def restored(cls, state: Mapping[str, Any], choice: FieldChoice) -> Window:
+        window = cls(state["capacity"], choice)
+        window._keys, window._values, window._lengths, window._labels = map(list, state["waiting"])
+        for batch in state["batches"]:
+            window._append(Batch(**{**batch, "labels": Labels(**batch["labels"])}))
+        return window
+
     def resize(self, capacity: int) -> None:
         self.capacity = capacity
         self._most_rows = min(capacity, _ROWS_PER_BATCH)
         self._trim()
 
     def add_one(self, x: Mapping[Any, Any], y: Any) -> None:
-        if self._parents and not self._parents.isdisjoint(x):
+        if self._nested and (self._choice.patterns or not self._choice.parents.isdisjoint(x)):
             x = dict(leaves(x))
         self._values.extend(x.values())
         self._keys.extend(x)
@@ -60,17 +78,16 @@ class Window:
         self._keys, self._values, self._lengths, self._labels = [], [], [], []
         names = keys[: lengths[0]]
         if len(keys) == len(names) * len(labels) and keys == names * len(labels):
-            refuse_too_many(self._fields or names)
+            chosen = frozenset(self._choice.resolve(dict.fromkeys(names)))
+            refuse_too_many(chosen)
             lists = (
-                (name, values[at :: len(names)])
-                for at, name in enumerate(names)
-                if not self._fields or name in self._fields
+                (name, values[at :: len(names)]) for at, name in enumerate(names) if name in chosen
             )
             self._append(Batch.of_lists(lists, labels))
         else:
             pairs = zip(keys, values, strict=True)
             rows = [dict(islice(pairs, length)) for length in lengths]
-            self._append(Batch.of(rows, labels, self._fields))
+            self._append(Batch.of(rows, labels, self._choice))
 
     def _append(self, batch: Batch) -> None:
         self._batches.append(batch)

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 from stream_mil import Feature, Scheme, SchemeError
 from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.plan import OutputPlan
 from stream_mil._settings import Settings
 from tests.transformer.feeding import ENCODINGS, MISSING_POLICIES
 
@@ -99,14 +101,19 @@ VALUES = st.one_of(
 @given(
     st.dictionaries(st.sampled_from(["x", "later", "other", "text", "a", 3]), VALUES, min_size=3),
     st.sampled_from([None, [-1]]),
-    st.booleans(),
+    st.sampled_from(
+        [None, FieldChoice(None), FieldChoice(None, ["oth*"]), FieldChoice(["*.y", "t*"])]
+    ),
+    st.sampled_from([None, "_bin"]),
 )
-def test_the_shortcuts_give_what_the_general_path_gives(record, markers, claims):
+def test_the_shortcuts_give_what_the_general_path_gives(record, markers, waiting, suffix):
     features = {"x": BINS, 3: BINS, "a.x": BINS, "later": Feature()}
     for encode in ENCODINGS:
         for missing in MISSING_POLICIES:
-            settings = Settings(encode=encode, missing=missing, missing_values=markers)
-            binner = Binner(features, settings, claims_numbers=claims, known_text=["text"])
+            settings = Settings(
+                encode=encode, missing=missing, missing_values=markers, suffix=suffix
+            )
+            binner = Binner(OutputPlan(features, settings), waiting, known_text=["text"])
             expected = {}
             for key in record:
                 binner._put(expected, key, key, record, record)

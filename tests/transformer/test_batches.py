@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_mil import BinningWarning, FitError, MILDiscretizer, SchemeError
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.values import as_number
 from stream_mil._transformer.window import Window
 from tests.transformer.feeding import drifting, fitted_on, taught
@@ -131,7 +132,7 @@ ANY_KEYS = st.dictionaries(st.sampled_from("abc"), VALUES)
     st.sampled_from([None, ["b", "c"]]),
 )
 def test_the_window_holds_what_a_list_of_rows_would(rows, capacity, fields):
-    window = Window(capacity, fields)
+    window = Window(capacity, FieldChoice(fields))
     for at, row in enumerate(rows):
         window.add_one(row, at)
     batches = window.batches()

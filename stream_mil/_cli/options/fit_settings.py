@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import click
@@ -76,6 +76,14 @@ def given_settings(options: dict[str, Any]) -> dict[str, Any]:
 def _type_of(name: str, annotation: Any) -> click.ParamType[Any]:
     if get_origin(annotation) is Literal:
         return click.Choice(get_args(annotation))
-    if name in ("fields", "missing_values"):
-        return Listed(click.STRING if name == "fields" else click.FLOAT)
+    if name in _TYPES:
+        return _TYPES[name]
     return click.FLOAT if annotation is float else click.INT
+
+
+_TYPES: Mapping[str, click.ParamType[Any]] = {
+    "fields": Listed(),
+    "exclude": Listed(),
+    "suffix": click.STRING,
+    "missing_values": Listed(click.FLOAT),
+}
