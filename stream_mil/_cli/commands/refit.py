@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
@@ -21,25 +21,22 @@ from stream_mil._cli.options.fit_settings import (
 )
 from stream_mil._cli.options.kafka import cluster_from, kafka_options
 from stream_mil._cli.progress import progress_bar
-from stream_mil._errors import FitError, SettingsError
+from stream_mil._errors import FitError
 from stream_mil._kafka.client.errors import ClusterError
-from stream_mil._kafka.client.offsets import committed_offsets, partition_count
+from stream_mil._kafka.client.offsets import partition_count
 from stream_mil._kafka.client.topics import check_names
-from stream_mil._kafka.fitting.job import fields_of
+from stream_mil._kafka.fitting.on_demand import FitAfter, fit_and_publish, refit_settings
 from stream_mil._kafka.fitting.selection import Selection
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._report.difference import difference_text
 from stream_mil._settings import settings_from
 
 if TYPE_CHECKING:
     from stream_mil._kafka.client.cluster import Cluster
+    from stream_mil._kafka.history.changes import Outcome
     from stream_mil._kafka.history.entries import Entry
     from stream_mil._scheme.scheme import Scheme
 
-    Fitter = Callable[[Entry | None], Scheme]
-
-_TRIES = 5
 _YEAR_2001 = 10**9
 
 
@@ -88,11 +85,18 @@ def command(files: tuple[str, ...], **options: Any) -> None:
         if options["verify"]:
             _verify(cluster, schemes, options["verify"])
             return
-        given |= _fields(current, given, options["drop_fields"] or ())
-        if (options["label"] or (current and current.scheme.label)) in given.get("fields", ()):
-            raise click.UsageError("The label cannot also be one of the fields to bin.")
+        given = refit_settings(given, options["label"], options["drop_fields"] or (), current)
         with _fitter(cluster, files, options, given, current) as fit:
-            _fit_and_publish(cluster, schemes, fit, options)
+            outcome = fit_and_publish(
+                cluster,
+                schemes,
+                options["input"],
+                _saving(fit, options["out"]),
+                dry_run=options["dry_run"],
+            )
+        before, scheme = outcome.before, outcome.change.scheme
+        click.echo(difference_text(before.scheme, scheme) if before else repr(scheme))
+        log.info("%s", _summary(cluster, outcome, output))
 
 
 def _refuse_misuse(files: tuple[str, ...], options: dict[str, Any], given: dict[str, Any]) -> None:
@@ -111,21 +115,6 @@ def _refuse_misuse(files: tuple[str, ...], options: dict[str, Any], given: dict[
         raise click.UsageError("--since must be earlier than --until.")
 
 
-def _fields(
-    current: Entry | None, given: Mapping[str, Any], dropped: tuple[str, ...]
-) -> dict[str, Any]:
-    """A field leaves only by name, or raw values could reach a model that reads codes."""
-    old = fields_of(current.scheme) if current else ()
-    if unknown := [name for name in dropped if name not in old]:
-        raise SettingsError(
-            f"The scheme in force does not bin {unknown[0]!r}; check --drop-fields."
-        )
-    names = [name for name in (*old, *given.get("fields", ())) if name not in dropped]
-    if dropped and not names:
-        raise SettingsError("--drop-fields leaves nothing to bin.")
-    return {"fields": tuple(dict.fromkeys(names))} if names else {}
-
-
 @contextmanager
 def _fitter(
     cluster: Cluster,
@@ -133,7 +122,7 @@ def _fitter(
     options: dict[str, Any],
     given: Mapping[str, Any],
     current: Entry | None,
-) -> Iterator[Fitter]:
+) -> Iterator[FitAfter]:
     label = options["label"]
 
     def fit_on_files(after: Entry | None) -> Scheme:
@@ -155,50 +144,24 @@ def _fitter(
         yield fit
 
 
-def _fit_and_publish(
-    cluster: Cluster, schemes: SchemesTopic, fit: Fitter, options: Mapping[str, Any]
-) -> None:
-    for _ in range(_TRIES):
-        after = schemes.ledger.current
+def _saving(fit: FitAfter, path: str | None) -> FitAfter:
+    """Saves each result at once, so that the file is there even if it cannot be published."""
+
+    def fit_and_save(after: Entry | None) -> Scheme:
         scheme = fit(after)
-        old = after.scheme if after else None
-        if options["out"]:
-            scheme.save(options["out"])
-        if old and (old, old.settings, old.label) == (scheme, scheme.settings, scheme.label):
-            outcome = f"Scheme {scheme.id} is in force already, so nothing was published."
-        elif options["dry_run"]:
-            outcome = f"Scheme {scheme.id} was not published, as this is a dry run."
-        elif why := old and _why_unfit(scheme, old):
-            raise FitError(f"Nothing was published: {why}.")
-        elif entry := schemes.append(
-            "refit" if old else "fit",
-            scheme,
-            after,
-            positions=_positions(cluster, options["input"]),
-        ):
-            outcome = _published(cluster, entry, options["output"])
-        else:
-            log.info("The scheme in force changed meanwhile; fitting again to follow the new one.")
-            continue
-        click.echo(difference_text(old, scheme) if old else repr(scheme))
-        log.info("%s", outcome)
-        return
-    raise ClusterError(
-        f"The scheme in force changed during each of {_TRIES} fits; "
-        "run 'stream-mil schemes pin' first."
-    )
+        if path:
+            scheme.save(path)
+        return scheme
+
+    return fit_and_save
 
 
-def _why_unfit(scheme: Scheme, old: Scheme) -> str | None:
-    if scheme.records < ENOUGH_VALUES:
-        return f"{scheme.records} records are too few to replace bins; it takes {ENOUGH_VALUES}"
-    for name, feature in scheme.features.items():
-        if name not in old.features and not feature.codes:
-            return f"no record has a number in {name!r}; check --fields"
-    return None
-
-
-def _published(cluster: Cluster, entry: Entry, output: str) -> str:
+def _summary(cluster: Cluster, outcome: Outcome, output: str) -> str:
+    entry, id = outcome.written, outcome.change.scheme.id
+    if outcome.change.redundant:
+        return f"Scheme {id} is in force already, so nothing was published."
+    if entry is None:
+        return f"Scheme {id} was not published, as this is a dry run."
     if entry.follows is None and not partition_count(cluster, output):
         return (
             f"Published {entry.id} as the first scheme of {output!r}, which no worker writes yet."
@@ -207,18 +170,11 @@ def _published(cluster: Cluster, entry: Entry, output: str) -> str:
     return f"Published scheme {entry.id}; workers switch within seconds.{pinned}"
 
 
-def _positions(cluster: Cluster, topic: str | None) -> Mapping[int, int] | None:
-    """Where the workers stand, so that their next check counts from now."""
-    with suppress(ClusterError):
-        return committed_offsets(cluster, topic) if topic else None
-    return None
-
-
 def _verify(cluster: Cluster, schemes: SchemesTopic, prefix: str) -> None:
     from stream_mil._kafka.fitting.replay import fit_again
 
     with progress_bar() as progress:
-        scheme, again = fit_again(cluster, schemes.ledger, prefix, progress)
+        scheme, again = fit_again(cluster, schemes.history, prefix, progress)
     if again != scheme:
         click.echo(difference_text(scheme, again))
         raise FitError(f"The offsets that scheme {scheme.id} records now give {again.id}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -16,13 +16,9 @@ from stream_mil._cli.options.scheme_output import (
     write_document,
 )
 from stream_mil._cli.options.scheme_sources import SchemeSources, topic_options
-from stream_mil._errors import SchemeError
 from stream_mil._report.difference import difference_json, difference_text
 from stream_mil._report.listing import history_json, history_text, scheme_text
 from stream_mil._report.sql import DEFAULT_TABLE, scheme_sql
-
-if TYPE_CHECKING:
-    from stream_mil._scheme.scheme import Scheme
 
 
 class _InOrderGiven(click.Group):
@@ -80,7 +76,7 @@ def diff(old: str | None, new: str | None, as_json: bool, **options: Any) -> Non
     replaced.
     """
     sources = SchemeSources(options, takes_files=True)
-    before = _replaced(sources) if old is None else sources.scheme(old)
+    before = sources.history.replaced_scheme() if old is None else sources.scheme(old)
     after = sources.scheme(new)
     if as_json:
         print_json(difference_json(before, after))
@@ -117,14 +113,6 @@ def export(
     found = SchemeSources(options, takes_files=True).scheme(scheme)
     text = scheme_sql(found, table or DEFAULT_TABLE, keep or ()) if sql else f"{found.to_json()}\n"
     write_document(text, out, [scheme] if scheme else [])
-
-
-def _replaced(sources: SchemeSources) -> Scheme:
-    in_force = sources.in_force.scheme
-    for entry in reversed(sources.history.entries):
-        if entry.scheme != in_force:
-            return entry.scheme
-    raise SchemeError(f"{in_force.id} is the only scheme so far; name a file to compare it with.")
 
 
 for control in (rollback, pin, unpin, publish):

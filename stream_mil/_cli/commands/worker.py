@@ -99,34 +99,27 @@ def command(**options: Any) -> None:
     Schemes go to OUTPUT.schemes, and records that cannot be processed to OUTPUT.dlq. Start more
     workers with the same options to share the work.
     """
-    from stream_mil._kafka.worker.status import Status
+    from stream_mil._kafka.worker.state import WorkerState
 
     start_logging(as_json=options.pop("log_format") == "json", timestamps=True)
-    status = Status()
-    _stop_on_signals(status.stop)
+    state = WorkerState()
+    _stop_on_signals(state.lifecycle.stop)
     cluster = cluster_from(options, options["output"], options.pop("group"))
     host, port = options.pop("metrics_host"), options.pop("metrics_port")
     job = _job_from(options)
 
-    from stream_mil._kafka.worker.loop import run_worker
     from stream_mil._kafka.worker.metrics import serving_metrics
+    from stream_mil._kafka.worker.run import run_worker
 
-    with serving_metrics(status, host, port) if port else nullcontext():
-        run_worker(job, cluster, status)
+    with serving_metrics(state, host, port) if port else nullcontext():
+        run_worker(job, cluster, state)
 
 
 def _job_from(options: dict[str, Any]) -> Job:
-    every, interval = options.pop("refit_every"), options.pop("refit_interval")
-    if interval is None:
-        interval = defaults.REFIT_INTERVAL if every else 0
-    path = options.pop("scheme")
+    path, every = options.pop("scheme"), options.pop("refit_every")
     given = given_settings(options)
-    if options["label"] in given.get("fields", ()):
-        raise click.UsageError("The --label cannot also be one of the --fields to bin.")
     first = None if path is None else Scheme.load(path)
-    return Job(
-        given=given, first_scheme=first, refit_every=every, refit_interval=interval, **options
-    )
+    return Job(given=given, first_scheme=first, refit_every=every, **options)
 
 
 def _stop_on_signals(stop: Event) -> None:

@@ -40,6 +40,7 @@ def kafka_options(function: Function) -> Function:
 def cluster_from(options: dict[str, Any], output: str, group: str | None = None) -> Cluster:
     """Take the Kafka options out of a command's options. Nothing connects yet."""
     from stream_mil._kafka.client.cluster import Cluster
+    from stream_mil._kafka.client.topics import default_group
 
     table = click.get_current_context().meta.get(KAFKA_TABLE, {})
     if not isinstance(table, dict):
@@ -53,7 +54,7 @@ def cluster_from(options: dict[str, Any], output: str, group: str | None = None)
     brokers = options.pop("brokers") or settings.get("bootstrap.servers")
     if not brokers:
         raise click.UsageError("Missing option '--brokers'.", click.get_current_context())
-    return Cluster(brokers, settings, group or f"stream-mil.{output}")
+    return Cluster(brokers, settings, group or default_group(output))
 
 
 def _from_file(path: str | None) -> dict[str, str]:

@@ -21,7 +21,7 @@ from stream_mil._report.history import Step
 from stream_mil._scheme.scheme import Scheme
 
 if TYPE_CHECKING:
-    from stream_mil._kafka.history.entries import Entry, Ledger
+    from stream_mil._kafka.history.entries import History
     from stream_mil._kafka.history.schemes_topic import SchemesTopic
 
 _ID = re.compile(r"[0-9a-fA-F]{1,12}")
@@ -67,18 +67,10 @@ class SchemeSources:
         return topic
 
     @property
-    def history(self) -> Ledger:
-        """The topic's ledger, which has an entry."""
-        if self.topic.ledger.current is None:
-            raise SchemeError(
-                f"There is no scheme in {self.topic.name!r}; check that --output is the workers' "
-                "output topic, or wait for their warm-up to end."
-            )
-        return self.topic.ledger
-
-    @property
-    def in_force(self) -> Entry:
-        return self.history.entries[-1]
+    def history(self) -> History:
+        """The topic's history. It is an error if that is empty."""
+        self.topic.in_force()
+        return self.topic.history
 
     @property
     def steps(self) -> list[Step]:
@@ -90,7 +82,7 @@ class SchemeSources:
     def scheme(self, name: str | None) -> Scheme:
         """That of a file, of an id or its start, or else the one in force."""
         if name is None:
-            return self.in_force.scheme
+            return self.topic.in_force().scheme
         if os.path.isfile(name) or not _ID.fullmatch(name):
             return read_scheme(name)
         if not self._options["output"]:

@@ -11,8 +11,7 @@ from functools import cached_property
 from threading import Event, Lock
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import KafkaError, KafkaException
 
 from stream_mil._errors import SettingsError
 from stream_mil._kafka.client.errors import (
@@ -21,9 +20,9 @@ from stream_mil._kafka.client.errors import (
     Stopping,
     error_of,
     is_denied,
-    unmasked,
 )
-from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.log_limit import LogLimiter
+from stream_mil._kafka.client.lost_errors import AdminClient, Consumer, Producer
 from stream_mil._kafka.client.settings import checked, secrets_in
 
 log = logging.getLogger("stream_mil")
@@ -55,9 +54,10 @@ _OF_A_MEMBER = ("group.", "session.", "heartbeat.", "partition.assignment.", "ma
 
 
 class Cluster:
-    """`group` is the name that readers give. They never join it, nor move its offsets.
+    """Makes every Kafka client, with the user's settings and those that the guarantees need.
 
-    Once `stop` is set, waits end by raising `Stopping`.
+    It also words the clients' errors, with secrets hidden. Only `group_consumer` joins `group`;
+    readers give that name for the sake of ACLs. Once `stop` is set, waits raise `Stopping`.
     """
 
     def __init__(
@@ -70,39 +70,40 @@ class Cluster:
         self._errors: dict[int, KafkaError] = {}
         self.stop = Event()
         self._connected = False
-        self._throttle = Throttle()
-        self._outsiders: dict[bool, Consumer] = {}
-        self._outsiders_lock = Lock()
+        self._log_limiter = LogLimiter()
+        self._offsets_clients: dict[bool, Consumer] = {}
+        self._offsets_clients_lock = Lock()
 
-    def member(self, defaults: Config) -> Consumer:
+    def group_consumer(self, defaults: Config) -> Consumer:
         fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "earliest"}
         return self._client(Consumer, {**defaults, **self.settings, **fixed})
 
-    def reader(self, defaults: Config, last_word: Config | None = None) -> Consumer:
+    def reader(self, defaults: Config, overrides: Config | None = None) -> Consumer:
         own = {key: self.settings[key] for key in self.settings if not key.startswith(_OF_A_MEMBER)}
         fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "error"}
-        return self._client(Consumer, {**defaults, **own, **fixed, **(last_word or {})})
+        return self._client(Consumer, {**defaults, **own, **fixed, **(overrides or {})})
 
     def producer(self, defaults: Config, fixed: Config | None = None) -> Producer:
         config = {**defaults, **self.settings, **_SAFE_PRODUCER, **(fixed or {})}
         return self._client(Producer, config)
 
     @contextmanager
-    def outsider(self, *, isolated: bool) -> Iterator[Consumer]:
+    def offsets_client(self, *, read_committed: bool) -> Iterator[Consumer]:
         """A shared consumer that reads no records, for asking about offsets.
 
         The admin client will not do: its ListConsumerGroupOffsets crashes the process while a
-        coordinator moves (librdkafka issue 5040). Only an `isolated` one heeds open transactions.
+        coordinator moves (librdkafka issue 5040). With `read_committed`, end offsets stop at
+        the first open transaction.
         """
-        with self._outsiders_lock:
-            if isolated not in self._outsiders:
-                level = {} if isolated else {"isolation.level": "read_uncommitted"}
-                self._outsiders[isolated] = self.reader({}, level)
-            # Its queue holds only errors. A request would just time out for want of this right.
-            for message in self._outsiders[isolated].consume(100, 0):
-                if (error := message.error()) and is_denied(error) and not isolated:
+        with self._offsets_clients_lock:
+            if read_committed not in self._offsets_clients:
+                level = {} if read_committed else {"isolation.level": "read_uncommitted"}
+                self._offsets_clients[read_committed] = self.reader({}, level)
+            # A missing ACL on the group shows only in this queue; the request would just time out.
+            for message in self._offsets_clients[read_committed].consume(100, 0):
+                if (error := message.error()) and is_denied(error) and not read_committed:
                     raise KafkaException(error)
-            yield self._outsiders[isolated]
+            yield self._offsets_clients[read_committed]
 
     @cached_property
     def admin(self) -> AdminClient:
@@ -116,7 +117,7 @@ class Cluster:
             except KafkaException:
                 admin.poll(0)
                 down = KafkaError._ALL_BROKERS_DOWN in self._errors
-                if self._turned_away() or (down and time.monotonic() - started >= _REFUSED_FOR):
+                if self._login_error() or (down and time.monotonic() - started >= _REFUSED_FOR):
                     break
             else:
                 self._connected, self._id = True, answer.cluster_id or ""
@@ -137,8 +138,7 @@ class Cluster:
         """Turn the client's exceptions into a sentence. `action` follows "Cannot"."""
         self.raise_if_stopping()
         try:
-            with unmasked():
-                yield
+            yield
         except KafkaException as exception:
             raise self.failure(action, error_of(exception)) from None
 
@@ -179,13 +179,13 @@ class Cluster:
         self._errors[error.code()] = error
         # A fatal error also fails the call in hand, which reports it.
         if self._connected and not error.fatal() and error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._throttle.warn(error.code(), f"Kafka: {self.text_of(error)}.")
+            self._log_limiter.warn(error.code(), f"Kafka: {self.text_of(error)}.")
 
-    def _turned_away(self) -> KafkaError | None:
+    def _login_error(self) -> KafkaError | None:
         return self._errors.get(KafkaError._AUTHENTICATION) or self._errors.get(KafkaError._SSL)
 
     def _why_unreachable(self) -> str:
-        if (error := self._turned_away()) is None:
+        if (error := self._login_error()) is None:
             error = self._errors.get(KafkaError._RESOLVE) or self._errors.get(KafkaError._TRANSPORT)
             why = "no answer" if error is None else self.text_of(error)
             return (

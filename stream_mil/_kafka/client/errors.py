@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from confluent_kafka import KafkaError, KafkaException
 
 from stream_mil._errors import StreamMILError
@@ -65,18 +62,6 @@ class Expired(ClusterError):
 
 class Stopping(Exception):
     """Raised out of a wait, once the process has been asked to stop."""
-
-
-@contextmanager
-def unmasked() -> Iterator[None]:
-    """The client may run a callback while it raises a fatal error, and so bury it in another."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, KafkaException):
-            cause = cause.__cause__ or cause.__context__
-        raise cause or error from None
 
 
 def error_of(exception: KafkaException) -> KafkaError:

@@ -10,8 +10,8 @@ from collections.abc import Hashable
 log = logging.getLogger("stream_mil")
 
 
-class Throttle:
-    """Lets each subject through once in a while."""
+class LogLimiter:
+    """Logs each subject at most once in a while, so that a flood of one cannot hide the others."""
 
     def __init__(self) -> None:
         self._quiet_until: dict[Hashable, float] = {}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -19,6 +20,24 @@ from stream_mil._kafka.client.errors import NoSuchTopic, error_of, is_denied, is
 
 # An offset for each partition
 Positions = Mapping[int, int]
+
+
+@dataclass(frozen=True)
+class GroupProgress:
+    """The whole group's committed offsets in a topic, and the topic's ends. Times are monotonic."""
+
+    positions: Positions
+    ends: Positions
+    seen_at: float
+    still_since: float  # Neither the positions nor the ends have moved since.
+
+    @property
+    def lag(self) -> int:
+        return sum(max(0, end - self.positions[p]) for p, end in self.ends.items())
+
+    @property
+    def still_for(self) -> float:
+        return self.seen_at - self.still_since
 
 
 def partition_count(cluster: Cluster, topic: str) -> int:
@@ -62,14 +81,16 @@ def committed_offsets(cluster: Cluster, topic: str) -> dict[int, int]:
     """The group's offsets, for the partitions that have one."""
     partitions = [TopicPartition(topic, p) for p in range(require_partitions(cluster, topic))]
     action = f"read the offsets of the group {cluster.group!r}"
-    found = _ask(cluster, action, lambda by, wait: by.committed(partitions, wait), isolated=False)
+    found = _ask(
+        cluster, action, lambda by, wait: by.committed(partitions, wait), read_committed=False
+    )
     return {partition: offset for partition, offset in found.items() if offset >= 0}
 
 
-def commit_from_outside(cluster: Cluster, topic: str, positions: Positions) -> None:
+def commit_without_joining(cluster: Cluster, topic: str, positions: Positions) -> None:
     """Kafka takes this only while the group is empty, so it cannot undo a running worker's work."""
     action = f"commit the starting offsets of the group {cluster.group!r}"
-    with cluster.trying(action), cluster.outsider(isolated=False) as consumer:
+    with cluster.trying(action), cluster.offsets_client(read_committed=False) as consumer:
         unpacked(consumer.commit(offsets=as_partitions(topic, positions), asynchronous=False))
 
 
@@ -82,7 +103,7 @@ def _offsets(cluster: Cluster, topic: str, when: int) -> dict[int, int]:
     request = as_partitions(topic, dict.fromkeys(range(require_partitions(cluster, topic)), when))
     action = f"read the offsets of {topic!r}"
     return _ask(
-        cluster, action, lambda by, wait: by.offsets_for_times(request, wait), isolated=True
+        cluster, action, lambda by, wait: by.offsets_for_times(request, wait), read_committed=True
     )
 
 
@@ -91,15 +112,15 @@ def _ask(
     action: str,
     question: Callable[[Consumer, float], list[TopicPartition]],
     *,
-    isolated: bool,
+    read_committed: bool,
 ) -> dict[int, int]:
-    """A partition that is new, or a leader or coordinator that is moving, answers in a moment."""
+    """Ask, and retry: a new partition, or a leader or coordinator that moves, fails at first."""
     began = time.monotonic()
     with cluster.trying(action):
         while True:
             cluster.raise_if_stopping()
             try:
-                with cluster.outsider(isolated=isolated) as consumer:
+                with cluster.offsets_client(read_committed=read_committed) as consumer:
                     wait = min(TIMEOUT, 2 + time.monotonic() - began)
                     return unpacked(question(consumer, wait))
             except KafkaException as exception:

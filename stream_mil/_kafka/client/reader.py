@@ -17,7 +17,7 @@ _MOST_AT_ONCE = 20_000
 _BYTES_AT_ONCE = 16 * 2**20
 _BULK = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 5, "queued.max.messages.kbytes": 8192}
 # What is fetched past the end of a short range is wasted.
-_SPARING = {**_BULK, "max.partition.fetch.bytes": 32_768, "queued.min.messages": 500}
+_SHORT_RANGES = {**_BULK, "max.partition.fetch.bytes": 32_768, "queued.min.messages": 500}
 
 
 class Range(NamedTuple):
@@ -28,8 +28,11 @@ class Range(NamedTuple):
     stop: int
 
 
-class Appetite:
-    """How many messages to ask for, as the client cannot be asked for a number of bytes."""
+class ConsumeSize:
+    """How many messages to ask `consume` for, so that they take about 16 MiB.
+
+    The client takes only a count, so it is worked out from the sizes of the last messages.
+    """
 
     def __init__(self) -> None:
         self.messages = 64
@@ -41,12 +44,16 @@ class Appetite:
 
 
 class Reader:
-    """For one thread at a time."""
+    """Reads ranges of offsets of one topic, without joining a group or committing anything.
 
-    def __init__(self, cluster: Cluster, topic: str, *, sparing: bool = False) -> None:
+    It sees committed records only, and serves one thread at a time. `short_ranges` makes it
+    fetch little ahead.
+    """
+
+    def __init__(self, cluster: Cluster, topic: str, *, short_ranges: bool = False) -> None:
         self._cluster, self._topic = cluster, topic
-        self._consumer = cluster.reader(_SPARING if sparing else _BULK)
-        self._appetite = Appetite()
+        self._consumer = cluster.reader(_SHORT_RANGES if short_ranges else _BULK)
+        self._consume_size = ConsumeSize()
 
     def close(self) -> None:
         self._consumer.close()
@@ -109,8 +116,8 @@ class Reader:
             self._cluster.raise_if_stopping()
             if time.monotonic() > deadline:
                 raise ClusterError(f"Kafka gave nothing of {self._topic!r} for {_SILENCE} seconds.")
-            messages = self._consumer.consume(min(most, self._appetite.messages), 0.01)
-            self._appetite.adjust(messages)
+            messages = self._consumer.consume(min(most, self._consume_size.messages), 0.01)
+            self._consume_size.adjust(messages)
             for message in messages:
                 if (error := message.error()) is None:
                     arrived[message.partition() or 0].append(message)

@@ -16,7 +16,6 @@ from stream_mil._errors import SettingsError
 from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.client.errors import Refused, error_of, is_denied
 from stream_mil._kafka.client.offsets import partition_count, require_partitions
-from stream_mil._messages.json.text import MAX_BYTES
 
 log = logging.getLogger("stream_mil")
 
@@ -25,6 +24,7 @@ TopicConfig = Mapping[str, str]
 SCHEME_HEADER = "mil-scheme"
 LARGEST_ENTRY = 16 * 2**20
 _KAFKAS_LARGEST = 1_048_588  # The default of max.message.bytes
+_GUESSED_LARGEST = 64 * 2**20  # If the cluster will not tell. The broker's refusals lower it.
 _ROOM_TO_GROW = 65_536  # For our headers, and for labels that are longer than their numbers
 _FOREVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 _INHERITED = ("retention.ms", "retention.bytes", "cleanup.policy")
@@ -33,8 +33,11 @@ _NO_LIMIT = str(2**63 - 1)
 
 
 @dataclass(frozen=True)
-class Accepts:
-    """What a topic takes. The two ages bound a timestamp's distance from now, in milliseconds."""
+class TopicLimits:
+    """Which records a topic accepts.
+
+    `largest` is in bytes. `oldest` and `newest` bound a timestamp's distance from now, in ms.
+    """
 
     partitions: int
     largest: int
@@ -49,6 +52,10 @@ def schemes_name(output: str) -> str:
 
 def dead_letters_name(output: str) -> str:
     return f"{output}.dlq"
+
+
+def default_group(output: str) -> str:
+    return f"stream-mil.{output}"
 
 
 def check_names(input: str | None, output: str) -> None:
@@ -103,7 +110,7 @@ def create_schemes_topic(cluster: Cluster, name: str) -> None:
         )
 
 
-def accepts(cluster: Cluster, topic: str) -> Accepts:
+def topic_limits(cluster: Cluster, topic: str) -> TopicLimits:
     config = topic_config(cluster, topic)
     keeps_times = config.get("message.timestamp.type") != "LogAppendTime"
     either_way = config.get("message.timestamp.difference.max.ms", _NO_LIMIT)
@@ -114,8 +121,8 @@ def accepts(cluster: Cluster, topic: str) -> Accepts:
         for side in ("before", "after")
     )
     needs_keys = "compact" in config.get("cleanup.policy", "")
-    largest = _largest(config, 4 * MAX_BYTES)  # If it is a guess, refusals will lower it.
-    return Accepts(require_partitions(cluster, topic), largest, needs_keys, oldest, newest)
+    largest = _largest(config, _GUESSED_LARGEST)
+    return TopicLimits(require_partitions(cluster, topic), largest, needs_keys, oldest, newest)
 
 
 def topic_config(cluster: Cluster, topic: str) -> TopicConfig:

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from stream_mil._kafka.client.topics import check_names
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import SCHEDULE, Settings, settings_from
+from stream_mil._settings import SCHEDULE, Settings, refuse_label_among_fields, settings_from
 
 REFIT_EVERY = 100_000
 REFIT_INTERVAL = 600
@@ -17,7 +18,10 @@ BATCH_SIZE = 50_000
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`given` holds the settings that the user set. A refit trigger of 0 is off."""
+    """A worker's options, and how they combine with the scheme in force.
+
+    `given` holds the settings that the user set. A refit trigger of 0 is off.
+    """
 
     input: str
     output: str
@@ -28,16 +32,27 @@ class Job:
     start: Literal["earliest", "latest"] | None = None
     instance: str | None = None
     refit_every: int = REFIT_EVERY
-    refit_interval: float = REFIT_INTERVAL
+    refit_interval: float | None = None
     warmup_timeout: float = WARMUP_TIMEOUT
     until_idle: float | None = None
     batch_size: int = BATCH_SIZE
+
+    def __post_init__(self) -> None:
+        check_names(self.input, self.output)
+        refuse_label_among_fields(self.label, self.first_settings().fields)
+
+    @property
+    def seconds_between_checks(self) -> float:
+        """Unless an interval is given, `refit_every=0` turns this trigger off too."""
+        if self.refit_interval is not None:
+            return self.refit_interval
+        return REFIT_INTERVAL if self.refit_every else 0
 
     def first_settings(self) -> Settings:
         return settings_from({**self.given, "refit_every": self.refit_every or None})
 
     def refit_settings(self, scheme: Scheme) -> Settings:
-        """The scheme says what a fit gives, or a restart could change the output by accident."""
+        """The scheme's settings with our schedule, so that a restart cannot change the output."""
         schedule = {name: value for name, value in self.given.items() if name in SCHEDULE}
         own = {"refit_every": self.refit_every or None, "fields": fields_of(scheme)}
         return settings_from({**schedule, **own}, scheme.settings)
@@ -57,5 +72,5 @@ class Job:
 
 
 def fields_of(scheme: Scheme) -> tuple[str, ...]:
-    """The features that a JSON message can hold."""
+    """The features that a message can hold."""
     return tuple(name for name in scheme.features if isinstance(name, str))

@@ -28,7 +28,10 @@ _CHECKS_REMEMBERED = 100
 
 
 class Refits:
-    """The refits that follow one entry. Another writer's entry calls for a new `Refits`."""
+    """Checks the input for drift on schedule, and publishes the schemes that follow `entry`.
+
+    It tries each append once. If another writer's entry gets in, the caller makes a new `Refits`.
+    """
 
     def __init__(
         self, job: Job, cluster: Cluster, reader: Reader, schemes: SchemesTopic, entry: Entry
@@ -55,7 +58,7 @@ class Refits:
         new = self.new_records(positions)
         waited = time.monotonic() - self._checked_at
         return 0 < self._job.refit_every <= new or (
-            new > 0 and 0 < self._job.refit_interval <= waited
+            new > 0 and 0 < self._job.seconds_between_checks <= waited
         )
 
     def check(self, positions: Positions) -> str:

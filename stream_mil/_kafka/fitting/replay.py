@@ -26,7 +26,7 @@ from stream_mil._kafka.fitting.job import fields_of
 from stream_mil._kafka.fitting.preview import sample_values
 from stream_mil._kafka.fitting.provenance import recorded_ranges, source_of
 from stream_mil._kafka.fitting.selection import Selection, select_ranges
-from stream_mil._kafka.history.entries import Entry, Ledger
+from stream_mil._kafka.history.entries import Entry, History
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.picking import Picked, pick_from_records, require_fields
 from stream_mil._refit.batch import Batch
@@ -116,10 +116,10 @@ def topic_fitter(
 
 
 def fit_again(
-    cluster: Cluster, ledger: Ledger, prefix: str, progress: Progress
+    cluster: Cluster, history: History, prefix: str, progress: Progress
 ) -> tuple[Scheme, Scheme]:
     """A scheme, and what its own records, settings and parent give now."""
-    scheme, before = _making_of(ledger, prefix)
+    scheme, before = _making_of(history, prefix)
     topic, ranges = str(scheme.source["topic"]), recorded_ranges(scheme)
     firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
     held = all(firsts.get(p, 0) <= start and stop <= ends.get(p, 0) for p, start, stop in ranges)
@@ -142,9 +142,9 @@ def fit_again(
         return scheme, fitter.fit_all(spool, next_codes, refitted).scheme
 
 
-def _making_of(ledger: Ledger, prefix: str) -> tuple[Scheme, Entry | None]:
+def _making_of(history: History, prefix: str) -> tuple[Scheme, Entry | None]:
     """A scheme as it first entered the history, and the entry that gave it its codes."""
-    wanted, entries = ledger.find(prefix).id, ledger.entries
+    wanted, entries = history.find(prefix).id, history.entries
     place = next(at for at, entry in enumerate(entries) if entry.id == wanted)
     scheme = entries[place].scheme
     if not recorded_ranges(scheme) or "topic" not in scheme.source:

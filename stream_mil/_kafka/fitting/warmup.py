@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from stream_mil._errors import FitError
-from stream_mil._kafka.client.offsets import Positions
+from stream_mil._kafka.client.offsets import GroupProgress, Positions
 from stream_mil._kafka.client.reader import Range, Reader, offset_of
 from stream_mil._kafka.fitting.input_checks import (
     FormatGuard,
@@ -21,19 +21,19 @@ from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.fitting.preview import sample_values
 from stream_mil._kafka.fitting.provenance import source_of
 from stream_mil._kafka.fitting.ranges import equal_shares
-from stream_mil._kafka.worker.status import Progress
 from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._messages.json.text import BadRecord
 from stream_mil._messages.picking import Picked, pick_from_records, require_fields
+from stream_mil._refit.batch import NO_LABEL, Batch
 from stream_mil._refit.drift import ENOUGH_VALUES
-from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import settings_from
+from stream_mil._settings import Settings, settings_from
 
 log = logging.getLogger("stream_mil")
 
 _LONGEST_READ = 20_000
 _JUDGED = 10_000  # The most records that fields are picked by
+_ROWS_AT_ONCE = 2048
 _REPORT_EVERY, _REMIND_EVERY = 2, 60
 
 
@@ -43,6 +43,11 @@ class _Kept(NamedTuple):
 
 
 class Warmup:
+    """Gathers the first usable records, in equal shares from the partitions, and fits on them.
+
+    It reads outside the group, so the workers still bin these records once there is a scheme.
+    """
+
     def __init__(self, job: Job, reader: Reader, starts: Positions) -> None:
         self._job, self._reader = job, reader
         self._settings = job.first_settings()
@@ -63,7 +68,7 @@ class Warmup:
     def ratio(self) -> float:
         return self._count / self._size
 
-    def advance(self, progress: Progress) -> Scheme | None:
+    def advance(self, progress: GroupProgress) -> Scheme | None:
         """Read what has arrived. Gives the first scheme once it is time."""
         if not self._count:
             self._began_at = time.monotonic()  # The timeout runs from the first usable record.
@@ -89,7 +94,7 @@ class Warmup:
     def _count(self) -> int:
         return min(self._size, sum(map(len, self._kept.values())))
 
-    def _is_time(self, progress: Progress) -> bool:
+    def _is_time(self, progress: GroupProgress) -> bool:
         idle = self._job.until_idle is not None and progress.still_for >= self._job.until_idle
         if self._count < self._minimum:
             if idle:
@@ -156,13 +161,13 @@ class Warmup:
         if self._picked is None:
             require_any(self._fields, "--fields", self._records(), self._job.input)
         batch = batch_of_messages(self._values(), self._fields, self._job.label)[0]
-        fitter = SchemeFitter(settings_from({"fields": self._fields}, self._settings))
+        settings = settings_from({"fields": self._fields}, self._settings)
         ranges = [
             Range(p, part[0].offset, part[-1].offset + 1) for p, part in self._window().items()
         ]
         early = f", cut short at {len(batch):,} records" if len(batch) < self._size else ""
         return replace(
-            fitter.fit_all(lambda: [batch]).scheme,
+            _taught_scheme(settings, batch),
             reason=f"warm-up{early}",
             label=self._job.label,
             source=source_of(self._job.input, ranges, self._picked),
@@ -186,3 +191,18 @@ class Warmup:
                 *(f"{self._count:,}", f"{self._size:,}", self._unusable_note()),
                 few if self._count < self._minimum else "",
             )
+
+
+def _taught_scheme(settings: Settings, batch: Batch) -> Scheme:
+    """Teach the river step record by record, as a pipeline would."""
+    # river is slow to import, and a worker that finds a scheme in force never needs it.
+    from stream_mil._transformer.discretizer import MILDiscretizer
+
+    step = MILDiscretizer(**dict(settings))
+    for start in range(0, len(batch), _ROWS_AT_ONCE):
+        part = batch.rows(start, start + _ROWS_AT_ONCE)
+        columns = [column.tolist() for column in part.columns.values()]
+        for at, *numbers in zip(part.labels.positions.tolist(), *columns, strict=True):
+            label = None if at == NO_LABEL else part.labels.classes[at]
+            step.learn_one(dict(zip(part.columns, numbers, strict=True)), label)
+    return step.freeze()

@@ -22,7 +22,7 @@ _SHORTEST_PREFIX = 4
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A scheme's turn in force.
+    """One message of the schemes topic: a scheme that was put in force, and how.
 
     `follows` is the offset of the entry before. `next_codes` is each feature's lowest code that
     the whole history has not used. `positions` are the group's offsets at the last fit.
@@ -43,7 +43,7 @@ class Entry:
         return Scheme.from_json(self.value)
 
 
-class _Place(msgspec.Struct):
+class _EntryFields(msgspec.Struct):
     kind: str
     follows: int | None
     at: Annotated[datetime, msgspec.Meta(tz=True)]
@@ -54,12 +54,15 @@ class _Place(msgspec.Struct):
 
 class _Envelope(msgspec.Struct):
     format: int
-    entry: _Place
+    entry: _EntryFields
     id: str | None = None
 
 
-class Ledger:
-    """Every reader applies the same rule to the same messages, so all agree on what is in force.
+class History:
+    """The entries of a schemes topic that took effect, in order. The last one is in force.
+
+    An entry takes effect only if it names the entry in force as the one that it follows. Every
+    reader applies that rule to the same messages, so all agree on who won a race.
 
     `start` is the first offset that the topic still holds. With `keep`, only that many of the
     latest entries stay in memory.
@@ -87,8 +90,8 @@ class Ledger:
         if self.too_new or not self._is_next(envelope.entry.follows):
             return None  # It lost a race, as its writer found on reading back.
         id = envelope.id or ""
-        # A key that fits shows an entry to be as it was written, so a long history opens quickly.
-        if envelope.format != FORMAT or key != entry_key(id, value):
+        # The key holds a checksum. If it matches, the scheme is parsed only when it is needed.
+        if not 1 <= envelope.format <= FORMAT or key != entry_key(id, value):
             try:
                 id = Scheme.from_json(value).id
             except SchemeError as error:
@@ -113,11 +116,21 @@ class Ledger:
             raise SchemeError(f"{prefix!r} starts several ids ({', '.join(found)}); give more.")
         return next(iter(found.values()))
 
+    def replaced_scheme(self) -> Scheme:
+        """The last scheme that was in force before the present one."""
+        in_force = self._entries[-1]
+        for entry in reversed(self._entries):
+            if entry.id != in_force.id:
+                return entry.scheme
+        raise SchemeError(
+            f"{in_force.id} is the only scheme so far; name a file to compare it with."
+        )
+
     def _is_next(self, follows: int | None) -> bool:
         if self.current is None:
             return follows is None or follows < self.start  # What it follows was deleted.
-        # If the start was deleted, an entry that follows a later deleted one shows that the first
-        # one left had lost a race.
+        # Once the start is deleted, the first entry left may be one that lost a race. That shows
+        # when another entry follows a later offset among the deleted ones.
         root = self._root_follows
         outdoes_root = root is not None and follows is not None and root < follows < self.start
         return follows == self.current.offset or outdoes_root

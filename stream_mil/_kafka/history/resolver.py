@@ -10,7 +10,7 @@ from typing import Any, Self
 from stream_mil._errors import SchemeError, SettingsError
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.settings import checked
-from stream_mil._kafka.client.topics import SCHEME_HEADER, check_names
+from stream_mil._kafka.client.topics import SCHEME_HEADER, check_names, default_group
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._scheme.encoder import Encoder
@@ -41,7 +41,7 @@ class SchemeResolver:
     ) -> None:
         check_names(None, output)
         settings = client_settings or {}
-        group = settings.get("group.id") or f"stream-mil.{output}"
+        group = settings.get("group.id") or default_group(output)
         self._topic = SchemesTopic(Cluster(brokers, _for_reading(settings), group), output)
         self._entries: dict[str, Entry] = {}
         self._intervals: dict[tuple[str, str], Intervals] = {}
@@ -96,7 +96,7 @@ class SchemeResolver:
                 for entry in self._topic.catch_up().entries:
                     self._entries.setdefault(entry.id, entry)
         if id not in self._entries:
-            cure = self._topic.ledger.too_new or (
+            cure = self._topic.history.too_new or (
                 "check that the message is from that output topic, and that no entry has expired"
             )
             raise SchemeError(f"Cannot find the scheme {id!r:.40} in {self._topic.name!r}: {cure}.")

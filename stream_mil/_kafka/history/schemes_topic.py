@@ -8,13 +8,14 @@ from typing import Self
 
 from confluent_kafka import KafkaError, Message
 
+from stream_mil._errors import SchemeError
 from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.client.errors import ClusterError
-from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.client.offsets import partition_count
 from stream_mil._kafka.client.reader import Range, Reader, offset_of
 from stream_mil._kafka.client.topics import LARGEST_ENTRY, create_schemes_topic, schemes_name
-from stream_mil._kafka.history.entries import Entry, Ledger, entry_key, entry_value
+from stream_mil._kafka.history.entries import Entry, History, entry_key, entry_value
 from stream_mil._scheme.scheme import Scheme
 
 _PRODUCER = {"compression.type": "gzip", "linger.ms": 0}
@@ -22,21 +23,22 @@ _FIXED = {"message.max.bytes": 8 * LARGEST_ENTRY, "message.timeout.ms": int(3000
 
 
 class SchemesTopic:
-    """A topic that does not exist reads as empty, and the first entry creates it.
+    """Reads the schemes topic into a `History`, and appends entries to it.
 
-    Threads may share one. With `keep`, only that many of the latest entries stay in memory.
+    A topic that does not exist reads as empty, and the first entry creates it. Threads may share
+    one. With `keep`, only that many of the latest entries stay in memory.
     """
 
     def __init__(self, cluster: Cluster, output: str, *, keep: int | None = None) -> None:
         self.name = schemes_name(output)
-        self.ledger = Ledger(keep=keep)
+        self.history = History(keep=keep)
         self.foreign_entries = 0
         self._cluster, self._keep = cluster, keep
         self._exists = bool(partition_count(cluster, self.name))
         self._reader = Reader(cluster, self.name)
         self._position = 0
         self._lock = RLock()
-        self._throttle = Throttle()
+        self._log_limiter = LogLimiter()
 
     def __enter__(self) -> Self:
         return self
@@ -48,21 +50,30 @@ class SchemesTopic:
         with self._lock:
             self._reader.close()
 
-    def catch_up(self) -> Ledger:
+    def catch_up(self) -> History:
         """Read to the end of the topic."""
         with self._lock:
             held = self._span()
-            ledger, position = self.ledger, self._position
-            if held.start != ledger.start or held.stop < position:
+            history, position = self.history, self._position
+            if held.start != history.start or held.stop < position:
                 # Entries were deleted. A worker that starts now sees only the rest, so all must.
-                ledger, position = Ledger(held.start, self._keep), held.start
+                history, position = History(held.start, self._keep), held.start
             for messages in self._reader.in_order([Range(0, position, held.stop)]):
                 for message in messages:
-                    self._add(ledger, message)
-                if ledger is self.ledger:
+                    self._add(history, message)
+                if history is self.history:
                     self._position = offset_of(messages[-1]) + 1
-            self.ledger, self._position = ledger, held.stop
-            return ledger
+            self.history, self._position = history, held.stop
+            return history
+
+    def in_force(self) -> Entry:
+        """The last entry that was read. It is an error if there is none."""
+        if (entry := self.history.current) is None:
+            raise SchemeError(
+                f"There is no scheme in {self.name!r}; check that --output is the workers' "
+                "output topic, or wait for their warm-up to end."
+            )
+        return entry
 
     def append(
         self,
@@ -77,9 +88,9 @@ class SchemesTopic:
 
         `pinned` and `positions` are those of `after` unless given.
         """
-        if self.ledger.too_new:
+        if self.history.too_new:
             raise ClusterError(
-                f"Cannot follow the last entry of {self.name!r}: {self.ledger.too_new}."
+                f"Cannot follow the last entry of {self.name!r}: {self.history.too_new}."
             )
         if not self._exists:
             create_schemes_topic(self._cluster, self.name)
@@ -107,11 +118,11 @@ class SchemesTopic:
             self._exists = False
             return Range(0, 0, 0)
 
-    def _add(self, ledger: Ledger, message: Message) -> None:
+    def _add(self, history: History, message: Message) -> None:
         offset = offset_of(message)
-        if why := ledger.add(offset, message.key(), message.value()):
+        if why := history.add(offset, message.key(), message.value()):
             self.foreign_entries += 1
-            self._throttle.warn(why[:20], f"Ignoring offset {offset} of {self.name!r}: {why}.")
+            self._log_limiter.warn(why[:20], f"Ignoring offset {offset} of {self.name!r}: {why}.")
 
     def _write(self, scheme: Scheme, value: bytes) -> int:
         reports: list[tuple[KafkaError | None, Message]] = []

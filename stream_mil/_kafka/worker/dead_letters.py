@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from stream_mil._kafka.client.topics import Accepts
+from stream_mil._kafka.client.topics import TopicLimits
 from stream_mil._kafka.worker.limits import Headers, size_of
 from stream_mil._messages.json.text import BadRecord
 
@@ -24,7 +24,9 @@ class DeadLetter(NamedTuple):
     headers: Headers
 
 
-def dead_letter(message: Message, headers: Headers, why: BadRecord, topic: Accepts) -> DeadLetter:
+def dead_letter(
+    message: Message, headers: Headers, why: BadRecord, topic: TopicLimits
+) -> DeadLetter:
     """The record as it came. If that is too large, as much as fits, and where to find the rest."""
     notes = {
         "mil-reason": why.reason,

@@ -12,16 +12,16 @@ from functools import partial
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
 
 from stream_mil._kafka.client.cluster import Cluster, Config
-from stream_mil._kafka.client.errors import ClusterError, error_of, unmasked
+from stream_mil._kafka.client.errors import ClusterError, error_of
 from stream_mil._kafka.client.offsets import as_partitions
 from stream_mil._kafka.fitting.job import Job
-from stream_mil._kafka.worker.consumer import Taken
-from stream_mil._kafka.worker.status import Status
+from stream_mil._kafka.worker.consumer import ConsumedBatch
+from stream_mil._kafka.worker.state import Lifecycle
 
 _MOST_POLLS = 10
 _CALL_SECONDS = 3  # Signals are handled only between calls.
 _FIRST_TRANSACTION_SECONDS = 45
-_FELL_WITH_OTHERS = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._FATAL)
+_PURGED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._FATAL)
 _DEFAULTS = {
     "partitioner": "murmur2_random",  # As in Java, so that the output joins with its topics
     "linger.ms": 5,
@@ -30,9 +30,11 @@ _DEFAULTS = {
 
 
 class Delivery(ABC):
-    def __init__(self, job: Job, cluster: Cluster, status: Status) -> None:
+    """Owns the producer, and commits or abandons one batch at a time. A subclass per guarantee."""
+
+    def __init__(self, job: Job, cluster: Cluster, lifecycle: Lifecycle) -> None:
         self._reports: list[tuple[KafkaError, Message]] = []
-        self._job, self._cluster, self._status = job, cluster, status
+        self._job, self._cluster, self._lifecycle = job, cluster, lifecycle
         self._producer: Producer | None = None
         self._sizes: Config = {}
 
@@ -45,15 +47,15 @@ class Delivery(ABC):
         return self._producer
 
     def take_rejected(self) -> list[tuple[KafkaError, Message]]:
-        """The reports of the messages that failed, less those that only fell with them."""
+        """The reports of the messages that failed, less those purged because another did."""
         reports, self._reports = self._reports, []
-        return [report for report in reports if report[0].code() not in _FELL_WITH_OTHERS]
+        return [report for report in reports if report[0].code() not in _PURGED]
 
     @abstractmethod
     def begin(self, producer: Producer) -> None: ...
 
     @abstractmethod
-    def commit(self, producer: Producer, consumer: Consumer, taken: Taken) -> None: ...
+    def commit(self, producer: Producer, consumer: Consumer, batch: ConsumedBatch) -> None: ...
 
     @abstractmethod
     def abandon(self, error: KafkaError | None) -> None:
@@ -64,7 +66,7 @@ class Delivery(ABC):
             producer, self._producer = self._producer, None
             producer.purge(blocking=False)
             for _ in range(_MOST_POLLS):  # For the reports that say what went wrong
-                with suppress(KafkaException), unmasked():
+                with suppress(KafkaException):
                     if not producer.poll(0):
                         break
 
@@ -72,22 +74,25 @@ class Delivery(ABC):
     def _connect(self, fixed: Config) -> Producer: ...
 
     def _on_report(self, error: KafkaError, message: Message) -> None:
-        self._reports.append((error, message))  # And no more: an error may be pending.
+        # Only record it: the client may call this while it is raising a fatal error.
+        self._reports.append((error, message))
 
 
 class AtLeastOnce(Delivery):
+    """Commits the offsets once all the output is acknowledged. A crash in between repeats it."""
+
     def begin(self, producer: Producer) -> None:
         self._reports.clear()
 
-    def commit(self, producer: Producer, consumer: Consumer, taken: Taken) -> None:
+    def commit(self, producer: Producer, consumer: Consumer, batch: ConsumedBatch) -> None:
         # 1. Wait for the report of every message.
         while producer.flush(1):
-            self._status.beat()
+            self._lifecycle.keep_alive()
         # 2. Go on only if all are clean.
         if self._reports:
             raise KafkaException(self._reports[0][0])
         # 3. Only now may the offsets move.
-        offsets = as_partitions(self._job.input, taken.offsets)
+        offsets = as_partitions(self._job.input, batch.offsets)
         for answer in consumer.commit(offsets=offsets, asynchronous=False):
             if answer.error:
                 raise KafkaException(answer.error)
@@ -107,8 +112,10 @@ class AtLeastOnce(Delivery):
 
 
 class ExactlyOnce(Delivery):
-    def __init__(self, job: Job, cluster: Cluster, status: Status) -> None:
-        super().__init__(job, cluster, status)
+    """Writes a batch's output, dead letters and offsets in one Kafka transaction."""
+
+    def __init__(self, job: Job, cluster: Cluster, lifecycle: Lifecycle) -> None:
+        super().__init__(job, cluster, lifecycle)
         self._id = f"{cluster.group}.{job.instance or uuid.uuid4().hex}"
         self._open = False
         self._deadline: float | None = time.monotonic() + _FIRST_TRANSACTION_SECONDS
@@ -118,22 +125,26 @@ class ExactlyOnce(Delivery):
         producer.begin_transaction()
         self._open = True
 
-    def commit(self, producer: Producer, consumer: Consumer, taken: Taken) -> None:
+    def commit(self, producer: Producer, consumer: Consumer, batch: ConsumedBatch) -> None:
         # 1. Add the offsets. The broker refuses them if the partitions have changed hands.
-        offsets = as_partitions(self._job.input, taken.offsets)
-        self._insist(partial(producer.send_offsets_to_transaction, offsets, taken.membership))
+        offsets = as_partitions(self._job.input, batch.offsets)
+        self._call_until_done(
+            partial(producer.send_offsets_to_transaction, offsets, batch.membership)
+        )
         # 2. Commit both. This waits for every message, and fails if any did.
-        self._insist(producer.commit_transaction)
+        self._call_until_done(producer.commit_transaction)
         self._open = False
 
     def abandon(self, error: KafkaError | None) -> None:
         was_open, self._open = self._open, False
         if self._producer is not None and was_open:
             try:
-                self._insist(self._producer.abort_transaction)
+                self._call_until_done(self._producer.abort_transaction)
                 return
             except KafkaException as exception:
-                error = error if error and error.fatal() else error_of(exception)
+                # A fatal error with no code of its own says less than the refusal to abort.
+                if not (error and error.fatal()) or error.code() == KafkaError._FATAL:
+                    error = error_of(exception)
         if error is not None:
             self.close()  # The next producer has the same id, so it ends what this one left open.
         if error is not None and error.code() == KafkaError._FENCED and self._job.instance:
@@ -147,17 +158,16 @@ class ExactlyOnce(Delivery):
         defaults = {**_DEFAULTS, "transaction.timeout.ms": 10_000}
         producer = self._cluster.producer(defaults, {**fixed, "transactional.id": self._id})
         with self._cluster.trying(f"start transactions as {self._id!r}"):
-            self._insist(producer.init_transactions)
+            self._call_until_done(producer.init_transactions)
         self._deadline = None
         return producer
 
-    def _insist(self, call: Callable[[float], None]) -> None:
+    def _call_until_done(self, call: Callable[[float], None]) -> None:
         """Repeat a call for as long as the client says that it may yet succeed."""
         while True:
-            self._status.beat()
+            self._lifecycle.keep_alive()
             try:
-                with unmasked():
-                    return call(_CALL_SECONDS)
+                return call(_CALL_SECONDS)
             except KafkaException as exception:
                 if not error_of(exception).retriable():
                     raise

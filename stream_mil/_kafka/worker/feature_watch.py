@@ -14,7 +14,6 @@ from stream_mil._binning.arrays import Floats
 from stream_mil._kafka.fitting.input_checks import read_all
 from stream_mil._kafka.fitting.job import Job, fields_of
 from stream_mil._kafka.fitting.provenance import left_alone
-from stream_mil._kafka.worker.status import Status
 from stream_mil._messages.json.rewriter import Observer, Rewritten
 from stream_mil._messages.picking import listing, pickable, reason_to_leave
 from stream_mil._refit.survey import without_markers
@@ -22,19 +21,21 @@ from stream_mil._scheme.scheme import Scheme
 
 log = logging.getLogger("stream_mil")
 
-# The shares are over the current period and the one before. A period needs both of these to end.
+# The shares are over the current period and the one before. A period ends once it has both.
 _PERIOD_SECONDS, _PERIOD_RECORDS = 30, 1000
 _MOST_NEW_FIELDS = 200
 
 
 class FeatureWatch:
-    def __init__(self, job: Job, status: Status) -> None:
-        self._job, self._status = job, status
+    """Measures the features of passing records for the metrics, and warns of new numeric fields."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
         self._reported: set[str] = set()
         self._sampled_at = 0.0
 
     def start(self, scheme: Scheme) -> Observer:
-        """Begin again, for a new scheme. Gives what the rewriter should show its numbers to."""
+        """Begin again, for a new scheme. Gives the callback for each feature's numbers."""
         self._scheme = scheme
         self._known = {*fields_of(scheme), *left_alone(scheme), scheme.label, self._job.label}
         self._before, self._now = _Period(), _Period()
@@ -49,11 +50,11 @@ class FeatureWatch:
             self._sampled_at, records = now, records + read_all(values[-1:])[0]
         if "fields" not in self._job.given:
             self._report_new_fields(records)
-        self._status.feature_shares = self._shares
         if self._now.records >= _PERIOD_RECORDS and now - self._now.began_at >= _PERIOD_SECONDS:
             self._before, self._now = self._now, _Period()
 
-    def _shares(self) -> dict[str, tuple[float, float]]:
+    def shares(self) -> dict[str, tuple[float, float]]:
+        """Each feature's shares of recent values that are missing, and that are out of range."""
         periods = self._before, self._now
         records = sum(period.records for period in periods)
         shares = {}

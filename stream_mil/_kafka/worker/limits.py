@@ -11,7 +11,7 @@ from confluent_kafka import KafkaError, Message
 
 from stream_mil._kafka.client.cluster import Cluster, Config
 from stream_mil._kafka.client.errors import ClusterError
-from stream_mil._kafka.client.topics import Accepts, accepts, dead_letters_name
+from stream_mil._kafka.client.topics import TopicLimits, dead_letters_name, topic_limits
 from stream_mil._messages.json.text import BadRecord
 
 Headers = Sequence[tuple[str, bytes | str | None]]
@@ -24,18 +24,26 @@ _CLOCK_SLACK = 5000
 _FRESH_FOR = 10
 
 
-class Limits:
+class OutputLimits:
+    """Knows which records the output and dead-letter topics accept, before they are sent.
+
+    The broker refuses a whole batch for one record. Where the worker may not read a topic's
+    settings, the size limit is learned from those refusals.
+    """
+
     def __init__(self, cluster: Cluster, output: str) -> None:
         self._cluster = cluster
-        self._told = {name: accepts(cluster, name) for name in (output, dead_letters_name(output))}
+        self._configured = {
+            name: topic_limits(cluster, name) for name in (output, dead_letters_name(output))
+        }
         self._asked_at = time.monotonic()
         self._learned: dict[str, int] = {}
         self._users_largest = int(cluster.settings.get("message.max.bytes", 10**9))
         self._queue_kbytes = int(cluster.settings.get("queue.buffering.max.kbytes", _QUEUE_KBYTES))
         self._batch_bytes = int(cluster.settings.get("batch.size", _BATCH_BYTES))
 
-    def of(self, topic: str) -> Accepts:
-        told = self._told[topic]
+    def of(self, topic: str) -> TopicLimits:
+        told = self._configured[topic]
         largest = min(
             told.largest,
             self._learned.get(topic, told.largest),
@@ -46,7 +54,7 @@ class Limits:
 
     def producer_sizes(self) -> Config:
         """The broker's limit is on a whole batch of messages."""
-        smallest = min(self.of(topic).largest for topic in self._told)
+        smallest = min(self.of(topic).largest for topic in self._configured)
         return {
             "message.max.bytes": self._users_largest,
             "queue.buffering.max.kbytes": self._queue_kbytes,
@@ -55,21 +63,21 @@ class Limits:
 
     def refresh(self, *, force: bool = False) -> bool:
         """Whether a limit has changed, as it does when an operator answers a dead letter."""
-        before = self._told
+        before = self._configured
         if force or time.monotonic() - self._asked_at > _FRESH_FOR:
             self._asked_at = time.monotonic()
             with suppress(ClusterError):
-                self._told = {name: accepts(self._cluster, name) for name in before}
-        if self._told != before:
+                self._configured = {name: topic_limits(self._cluster, name) for name in before}
+        if self._configured != before:
             self._learned.clear()
-        return self._told != before
+        return self._configured != before
 
     def learn(self, rejected: Sequence[tuple[KafkaError, Message]]) -> None:
         """Narrow in on a size limit that the cluster does not tell."""
         if not rejected or self.refresh(force=True):
             return
         sizes = {
-            # A report carries no headers, so this can only err towards a dead letter.
+            # A report lacks the headers, so the limit that is learned may be a little low.
             (size_of(message.value(), message.key(), ()), message.topic() or "")
             for error, message in rejected
             if error.code() == KafkaError.MSG_SIZE_TOO_LARGE
@@ -77,7 +85,7 @@ class Limits:
         if sizes:
             size, topic = max(sizes)
             batch_bytes = self.producer_sizes()["batch.size"]
-            if size < batch_bytes:  # It may have been the company that it was sent in.
+            if size < batch_bytes:  # The batch may have been too large, and not the message.
                 self._batch_bytes = max(size, batch_bytes // 4)
             else:
                 self._learned[topic] = min(size, self.of(topic).largest) - 1
@@ -88,13 +96,13 @@ def size_of(value: bytes | None, key: bytes | None, headers: Headers) -> int:
     return _PER_RECORD + len(value or b"") + len(key or b"") + listed
 
 
-def timestamp_bounds(topic: Accepts) -> tuple[int, int]:
+def timestamp_bounds(topic: TopicLimits) -> tuple[int, int]:
     now = int(time.time() * 1000)
     slack = min(_CLOCK_SLACK, topic.oldest // 2, topic.newest // 2)
     return now - topic.oldest + slack, now + topic.newest - slack
 
 
-def refusal(topic: Accepts, size: int, key: bytes | None, timestamp: int) -> BadRecord | None:
+def refusal(topic: TopicLimits, size: int, key: bytes | None, timestamp: int) -> BadRecord | None:
     """Why the broker would refuse a record, and with it the whole batch."""
     if size > topic.largest:
         why = f"The output takes {size:,} bytes, and its topic accepts {topic.largest:,}."

@@ -19,13 +19,13 @@ from prometheus_client.registry import Collector
 
 from stream_mil._errors import StreamMILError
 from stream_mil._kafka.worker.dead_letters import REASONS
-from stream_mil._kafka.worker.status import BATCH_BUCKETS, Status
+from stream_mil._kafka.worker.state import BATCH_BUCKETS, WorkerState
 
 
 @contextmanager
-def serving_metrics(status: Status, host: str, port: int) -> Iterator[None]:
+def serving_metrics(state: WorkerState, host: str, port: int) -> Iterator[None]:
     try:
-        server = _Server(host, port, status)
+        server = _Server(host, port, state)
     except (OSError, UnicodeError) as error:
         why = getattr(error, "strerror", None) or error
         raise StreamMILError(
@@ -41,11 +41,11 @@ def serving_metrics(status: Status, host: str, port: int) -> Iterator[None]:
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, status: Status) -> None:
+    def __init__(self, host: str, port: int, state: WorkerState) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.status = status
+        self.state = state
         self.registry = CollectorRegistry()
-        self.registry.register(_Metrics(status))
+        self.registry.register(_Metrics(state))
         ProcessCollector(registry=self.registry)
         super().__init__((host, port), _Handler)
 
@@ -62,8 +62,8 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        status, path = self.server.status, self.path.partition("?")[0]
-        probes = {"/healthz": status.why_unhealthy, "/readyz": status.why_unready}
+        state, path = self.server.state, self.path.partition("?")[0]
+        probes = {"/healthz": state.why_unhealthy, "/readyz": state.why_unready}
         if path == "/metrics":
             self._answer(200, generate_latest(self.server.registry), "; version=0.0.4")
         elif path in probes:
@@ -86,8 +86,8 @@ class _Handler(BaseHTTPRequestHandler):
 class _Metrics(Collector):
     """Read at each scrape, so the loop pays nothing for them."""
 
-    def __init__(self, status: Status) -> None:
-        self._status = status
+    def __init__(self, state: WorkerState) -> None:
+        self._state = state
 
     def collect(self) -> Iterator[Metric]:
         yield from self._records()
@@ -95,13 +95,16 @@ class _Metrics(Collector):
         yield from self._features()
 
     def _records(self) -> Iterator[Metric]:
-        counts, progress = self._status.counts, self._status.progress
+        loop, progress = self._state.loop.now, self._state.watcher.now.progress
+        counts = loop.counts
         dead = {**dict.fromkeys(REASONS, 0), **counts.dead}
         yield _counter("records_in", "Records read and committed.", counts.records_in)
         yield _counter("records_out", "Records written to the output.", counts.records_out)
         yield _counter("records_dead", "Records written as dead letters.", dead, "reason")
-        yield _counter("records_expired", "Offsets deleted before they were read.", counts.expired)
-        yield _counter("batches_retried", "Batches given up and read again.", counts.retried)
+        yield _counter(
+            "records_expired", "Offsets deleted before they were read.", loop.expired_records
+        )
+        yield _counter("batches_retried", "Batches given up and read again.", loop.retried_batches)
         if progress:
             yield _gauge(
                 "lag_records", "Offsets that the whole group has yet to commit.", progress.lag
@@ -115,27 +118,29 @@ class _Metrics(Collector):
         )
 
     def _scheme(self) -> Iterator[Metric]:
-        status, entry = self._status, self._status.entry
-        warm = 1 if entry else status.warmup_progress
+        watcher, fitter = self._state.watcher.now, self._state.fitter.now
+        entry, warm = watcher.entry, self._state.warmup_progress
         yield _gauge("warmup_progress_ratio", "How much of the warm-up has arrived.", warm)
         if entry:
             age = (datetime.now(UTC) - entry.at).total_seconds()
             yield _gauge("scheme_info", "The scheme in force.", {entry.scheme.id: 1}, "id")
             yield _gauge("scheme_age_seconds", "Time since its entry was written.", max(0, age))
             yield _gauge("scheme_pinned", "1 while automatic refits are off.", entry.pinned)
-        yield _gauge("settings_mismatch", "Options that the scheme overrules.", status.differences)
-        yield _gauge("fitter", "1 in the worker that fits.", status.is_fitter)
-        yield _gauge("fitter_failing", "1 if its last try failed.", bool(status.fitter_problem))
-        yield _counter(
-            "refits", "Checks for drift, by what came of them.", status.refits, "outcome"
+        yield _gauge(
+            "settings_mismatch", "Options that the scheme overrules.", watcher.overruled_options
         )
-        yield _counter("foreign_entries", "Strays on the schemes topic.", status.foreign_entries)
+        yield _gauge("fitter", "1 in the worker that fits.", self._state.loop.now.is_fitter)
+        yield _gauge("fitter_failing", "1 if its last try failed.", bool(fitter.problem))
+        yield _counter(
+            "refits", "Checks for drift, by what came of them.", fitter.checks, "outcome"
+        )
+        yield _counter("foreign_entries", "Strays on the schemes topic.", watcher.foreign_entries)
 
     def _features(self) -> Iterator[Metric]:
-        shares = self._status.feature_shares()
+        shares = self._state.loop.now.feature_shares
         missing, outside = ({name: pair[at] for name, pair in shares.items()} for at in (0, 1))
         for name, about, values in (
-            ("psi", "Drift at the fitter's last check.", self._status.psi),
+            ("psi", "Drift at the fitter's last check.", self._state.fitter.now.psi),
             ("missing_ratio", "Share of recent records with no value.", missing),
             ("out_of_range_ratio", "Share of recent values outside the fitted range.", outside),
         ):

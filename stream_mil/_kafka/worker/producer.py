@@ -11,14 +11,20 @@ from typing import Any
 
 from confluent_kafka import Message, Producer
 
-from stream_mil._kafka.client.log_limit import Throttle
+from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.client.topics import SCHEME_HEADER, dead_letters_name
 from stream_mil._kafka.fitting.input_checks import FormatGuard
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.worker.dead_letters import dead_letter
 from stream_mil._kafka.worker.feature_watch import FeatureWatch
-from stream_mil._kafka.worker.limits import Headers, Limits, refusal, size_of, timestamp_bounds
-from stream_mil._kafka.worker.status import Status
+from stream_mil._kafka.worker.limits import (
+    Headers,
+    OutputLimits,
+    refusal,
+    size_of,
+    timestamp_bounds,
+)
+from stream_mil._kafka.worker.state import Lifecycle
 from stream_mil._messages.json.rewriter import Rewriter
 from stream_mil._messages.json.text import BadRecord
 from stream_mil._scheme.scheme import Scheme
@@ -28,24 +34,29 @@ _CHUNK = 4096
 _BY_KEY = -1
 
 
-class Outbox:
-    def __init__(self, job: Job, limits: Limits, status: Status) -> None:
-        self._job, self._limits, self._status = job, limits, status
+class BatchWriter:
+    """Bins a batch, and queues each message for the output or as a dead letter.
+
+    Keys, headers, timestamps and the order within a partition are kept. It commits nothing.
+    """
+
+    def __init__(self, job: Job, limits: OutputLimits, lifecycle: Lifecycle) -> None:
+        self._job, self._limits, self._lifecycle = job, limits, lifecycle
         self._dead_topic = dead_letters_name(job.output)
         self._guard = FormatGuard(job.input)
-        self._watch = FeatureWatch(job, status)
-        self._throttle = Throttle()
+        self.features = FeatureWatch(job)
+        self._log_limiter = LogLimiter()
         self._scheme: Scheme | None = None
 
     def send(self, producer: Producer, messages: list[Message], scheme: Scheme) -> Counter[str]:
         """Queue everything, and count the dead letters by reason."""
         if scheme is not self._scheme:
             self._scheme = scheme
-            self._rewriter = Rewriter(scheme, self._watch.start(scheme))
+            self._rewriter = Rewriter(scheme, self.features.start(scheme))
             self._header: Headers = [(SCHEME_HEADER, scheme.id.encode())]
         dead: Counter[str] = Counter()
         for start in range(0, len(messages), _CHUNK):
-            self._status.beat()
+            self._lifecycle.keep_alive()
             dead += self._send_chunk(producer, messages[start : start + _CHUNK])
             producer.poll(0)
         return dead
@@ -57,7 +68,7 @@ class Outbox:
         inputs = list(map(Message.value, messages))
         result = self._rewriter.rewrite(inputs)
         self._guard.check(inputs, result.bad)
-        self._watch.see(inputs, result)
+        self.features.see(inputs, result)
         values, bad = result.values, result.bad
         keys = list(map(Message.key, messages))
         timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
@@ -128,11 +139,11 @@ class Outbox:
         for reason, row in {why.reason: row for row, why in reversed(bad.items())}.items():
             where = f"partition {messages[row].partition()}, offset {messages[row].offset()}"
             sentence = f"Dead letter ({reason}) from {where}: {bad[row]}"
-            self._throttle.warn(reason, sentence, counts[reason])
+            self._log_limiter.warn(reason, sentence, counts[reason])
         return counts
 
     def _produce(self, producer: Producer, topic: str, *columns: Any) -> None:
-        """`map` makes the calls without the interpreter. After a full queue, it goes on."""
+        """Produce through `map`, which is faster than a loop. Wait whenever the queue is full."""
         queued: list[None] = []
         while len(queued) < len(columns[0]):
             values, keys, partitions, timestamps, headers = (c[len(queued) :] for c in columns)
@@ -141,7 +152,7 @@ class Outbox:
             try:
                 queued.extend(map(producer.produce, *arguments))
             except BufferError:
-                self._status.beat()
+                self._lifecycle.keep_alive()
                 producer.poll(0.05)
 
 

@@ -11,7 +11,7 @@ from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import ClusterError, Refused
 from stream_mil._kafka.client.offsets import (
     Positions,
-    commit_from_outside,
+    commit_without_joining,
     committed_offsets,
     end_offsets,
     first_offsets,
@@ -24,7 +24,7 @@ from stream_mil._kafka.fitting.job import Job, fields_of
 from stream_mil._kafka.fitting.preview import sample_values
 from stream_mil._kafka.fitting.ranges import traffic_between
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._kafka.worker.status import Status
+from stream_mil._kafka.worker.state import Lifecycle
 from stream_mil._refit.drift import ENOUGH_VALUES
 
 log = logging.getLogger("stream_mil")
@@ -32,7 +32,7 @@ log = logging.getLogger("stream_mil")
 _COMMIT_PATIENCE = 60
 
 
-def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -> None:
+def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, lifecycle: Lifecycle) -> None:
     # The output is looked at first. Another worker that starts now commits its offsets and
     # publishes its scheme before it writes, so its output is never seen without them.
     has_output = _holds_records(cluster, job.output)
@@ -43,7 +43,7 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -
             f"{job.output!r} holds records and the group {cluster.group!r} has no offsets, so "
             "starting again could double them; choose with --start earliest or --start latest."
         )
-    if has_output and not (current or job.first_scheme or schemes.ledger.too_new):
+    if has_output and not (current or job.first_scheme or schemes.history.too_new):
         risk = f"{job.output!r} holds records and {schemes.name!r} holds no scheme, so a warm-up"
         if job.start is None:
             raise ClusterError(
@@ -55,7 +55,7 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -
         _require_label(cluster, job.input, job.label)
     create_missing(cluster, job.input, job.output)
     if not committed:
-        committed = _commit_start(job, cluster, status)
+        committed = _commit_start(job, cluster, lifecycle)
     elif job.start:
         log.info("The group has offsets, so it carries on from them; --start is for a new group.")
     _seed(job, schemes, committed)
@@ -71,19 +71,19 @@ def _require_label(cluster: Cluster, topic: str, label: str) -> None:
     """Judged by the oldest and the newest records, if there are enough yet."""
     firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
     ranges = [Range(p, firsts[p], ends[p]) for p in firsts]
-    with closing(Reader(cluster, topic, sparing=True)) as reader:
+    with closing(Reader(cluster, topic, short_ranges=True)) as reader:
         records = read_all(sample_values(reader, ranges))[0]
     if len(records) >= ENOUGH_VALUES:
         require_any([label], "--label", records, topic)
 
 
-def _commit_start(job: Job, cluster: Cluster, status: Status) -> dict[int, int]:
+def _commit_start(job: Job, cluster: Cluster, lifecycle: Lifecycle) -> dict[int, int]:
     starts = (end_offsets if job.start == "latest" else first_offsets)(cluster, job.input)
     deadline = time.monotonic() + _COMMIT_PATIENCE
     while not (committed := committed_offsets(cluster, job.input)):
-        status.beat()
+        lifecycle.keep_alive()
         try:
-            commit_from_outside(cluster, job.input, starts)
+            commit_without_joining(cluster, job.input, starts)
             return starts
         except ClusterError as error:  # Another worker has just joined, or a dead one lingers.
             if isinstance(error, Refused) or time.monotonic() > deadline:
@@ -97,10 +97,10 @@ def _seed(job: Job, schemes: SchemesTopic, positions: Positions) -> None:
     if scheme is None:
         return
     if not fields_of(scheme):
-        raise SchemeError("The scheme given with --scheme names no field of a JSON message.")
+        raise SchemeError("The scheme given with --scheme names no field of a message.")
     if schemes.catch_up().current is None:
         schemes.append("publish", scheme, None, positions=positions)
-    current = schemes.ledger.current
+    current = schemes.history.current
     if current and current.scheme != scheme:
         log.warning(
             "--scheme only seeds an empty schemes topic, so %s stays in force; "

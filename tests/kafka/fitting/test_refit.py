@@ -120,7 +120,7 @@ def test_a_fit_that_would_harm_the_stream_is_not_published(pipe):
     for options, code, sentence in [
         (["--fields", "colour"], 1, "'colour' holds text in 100 records"),
         (["--fields", "prise"], 1, "no record has a number in 'prise'"),
-        (["--fields", "label"], 2, "The label cannot also be"),
+        (["--fields", "label"], 2, "cannot also be one of the fields"),
         (["--last", 29], 1, "29 records are too few"),
     ]:
         assert sentence in last_error(pipe.refit(*options, check=False), code)

@@ -7,12 +7,18 @@ import time
 
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import ClusterError, NoSuchTopic, Refused
-from stream_mil._kafka.client.log_limit import Throttle
-from stream_mil._kafka.client.offsets import committed_offsets, end_offsets, require_partitions
+from stream_mil._kafka.client.log_limit import LogLimiter
+from stream_mil._kafka.client.offsets import (
+    GroupProgress,
+    committed_offsets,
+    end_offsets,
+    require_partitions,
+)
 from stream_mil._kafka.client.topics import dead_letters_name
 from stream_mil._kafka.fitting.job import Job
+from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._kafka.worker.status import Progress, Status
+from stream_mil._kafka.worker.state import WorkerState
 
 log = logging.getLogger("stream_mil")
 
@@ -23,35 +29,43 @@ _GONE_AFTER = 5
 _WHY = {"pin": "pinned", "unpin": "unpinned", "rollback": "rolled back", "restore": "restored"}
 
 
-class Watcher:
-    def __init__(self, job: Job, cluster: Cluster, schemes: SchemesTopic, status: Status) -> None:
-        self._job, self._cluster, self._schemes, self._status = job, cluster, schemes, status
-        self._throttle = Throttle()
+class WatcherThread:
+    """Tells the other threads which scheme is in force and where the group stands.
+
+    It asks Kafka so that the loop never has to. It also stops the worker if a topic is deleted.
+    """
+
+    def __init__(
+        self, job: Job, cluster: Cluster, schemes: SchemesTopic, state: WorkerState
+    ) -> None:
+        self._job, self._cluster, self._schemes, self._state = job, cluster, schemes, state
+        self._own = state.watcher
+        self._log_limiter = LogLimiter()
         self._missing_since: float | None = None
         self._differences: list[str] = []
         self._summed_up = (time.monotonic(), 0)
 
     def run(self) -> None:
-        status = self._status
-        while not status.stop.is_set():
+        stop = self._state.lifecycle.stop
+        while not stop.is_set():
             try:
                 self.follow()
                 self._measure()
                 self._require_topics()
             except ClusterError as error:
-                if (status.entry is None and isinstance(error, Refused)) or self._is_gone(error):
+                refused_at_start = self._own.now.entry is None and isinstance(error, Refused)
+                if refused_at_start or self._is_gone(error):
                     raise
-                self._throttle.warn("watch", f"{error} Trying again.")
-            status.stop.wait(_FOLLOW_EVERY)
+                self._log_limiter.warn("watch", f"{error} Trying again.")
+            stop.wait(_FOLLOW_EVERY)
 
     def follow(self) -> None:
-        status = self._status
-        ledger = self._schemes.catch_up()
-        status.foreign_entries = self._schemes.foreign_entries
-        entry = ledger.current
-        if entry is None and status.entry is None and ledger.too_new:
-            status.fail(ClusterError(f"Cannot read {self._schemes.name!r}: {ledger.too_new}."))
-        if entry is None or entry is status.entry:
+        history = self._schemes.catch_up()
+        self._own.update(foreign_entries=self._schemes.foreign_entries)
+        entry, serving = history.current, self._own.now.entry
+        if history.too_new:
+            self._report_newer_format(history.too_new, entry or serving)
+        if entry is None or entry is serving:
             return
         scheme = entry.scheme
         why = _WHY.get(entry.kind) or scheme.reason or entry.kind
@@ -64,11 +78,18 @@ class Watcher:
                 "; ".join(differences),
             )
         self._differences = differences
-        status.entry, status.differences = entry, len(differences)
+        self._own.update(entry=entry, overruled_options=len(differences))
+
+    def _report_newer_format(self, why: str, kept: Entry | None) -> None:
+        name = self._schemes.name
+        if kept is None:
+            self._state.lifecycle.fail(ClusterError(f"Cannot read {name!r}: {why}."))
+        elif self._log_limiter.allows("newer format"):
+            log.warning("Keeping scheme %s, as %r has a newer entry: %s.", kept.id, name, why)
 
     def _require_topics(self) -> None:
         """A producer would wait for a deleted topic for ever."""
-        if self._missing_since or self._throttle.allows("topics", _GONE_AFTER):
+        if self._missing_since or self._log_limiter.allows("topics", _GONE_AFTER):
             for topic in (self._job.input, self._job.output, dead_letters_name(self._job.output)):
                 require_partitions(self._cluster, topic)
             self._missing_since = None
@@ -82,32 +103,37 @@ class Watcher:
         return time.monotonic() - self._missing_since > _GONE_AFTER
 
     def _measure(self) -> None:
-        status, last = self._status, self._status.progress
-        keen = status.is_fitter or status.entry is None or self._job.until_idle is not None
+        loop, last, warming_up = (
+            self._state.loop.now,
+            self._own.now.progress,
+            not self._own.now.entry,
+        )
+        keen = loop.is_fitter or warming_up or self._job.until_idle is not None
         now = time.monotonic()
         if last and now - last.seen_at < (_MEASURE_EVERY if keen else _MEASURE_SELDOM):
             return
-        own = status.committed  # The embedded cluster forgets offsets sent in a transaction.
+        own = loop.committed  # The embedded cluster forgets offsets sent in a transaction.
         committed = committed_offsets(self._cluster, self._job.input)
         ends = end_offsets(self._cluster, self._job.input)
         positions = {p: max(committed.get(p, 0), own.get(p, 0)) for p in ends}
         still = last and (last.positions, last.ends) == (positions, ends)
         since = last.still_since if last and still else time.monotonic()
-        status.progress = progress = Progress(positions, ends, max(now, since), since)
-        if status.entry is None and not status.is_fitter:
+        progress = GroupProgress(positions, ends, max(now, since), since)
+        self._own.update(progress=progress)
+        if warming_up and not loop.is_fitter:
             self._estimate_warmup(progress)
         self._sum_up(progress)
 
-    def _estimate_warmup(self, progress: Progress) -> None:
+    def _estimate_warmup(self, progress: GroupProgress) -> None:
         """Only the fitter reads the records; the others go by offsets."""
         size = self._job.first_settings().warmup
         ratio = min(progress.lag, size - 1) / size
-        if self._status.joined and self._throttle.allows("warm-up", seconds=10):
+        if self._state.loop.now.joined and self._log_limiter.allows("warm-up", seconds=10):
             log.info("Warming up: about %d%%, in the worker that owns partition 0.", 100 * ratio)
-        self._status.warmup_progress = ratio
+        self._own.update(warmup_estimate=ratio)
 
-    def _sum_up(self, progress: Progress) -> None:
-        counts, (then, before) = self._status.counts, self._summed_up
+    def _sum_up(self, progress: GroupProgress) -> None:
+        counts, (then, before) = self._state.loop.now.counts, self._summed_up
         if progress.seen_at - then >= _SUMMARY_EVERY:
             self._summed_up = (progress.seen_at, counts.records_in)
             if counts.records_in > before:

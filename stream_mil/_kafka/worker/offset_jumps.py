@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from stream_mil._kafka.client.errors import ClusterError
-from stream_mil._kafka.client.log_limit import Throttle
-from stream_mil._kafka.worker.status import Counts
+from stream_mil._kafka.client.log_limit import LogLimiter
+from stream_mil._kafka.worker.state import LoopState, Snapshot
 
 
-class Continuity:
-    """`expected` is where each partition's next batch should start. Negative means anywhere."""
+class OffsetJumps:
+    """Counts the records that expired unread, and stops the worker if a partition goes back.
 
-    def __init__(self, topic: str, group: str, counts: Counts) -> None:
+    `expected` is where each partition's next batch should start. Negative means anywhere.
+    """
+
+    def __init__(self, topic: str, group: str, state: Snapshot[LoopState]) -> None:
         self.expected: dict[int, int] = {}
-        self._topic, self._group, self._counts = topic, group, counts
+        self._topic, self._group, self._state = topic, group, state
         self._counted: dict[int, int] = {}  # So that a batch that is read again counts once
-        self._throttle = Throttle()
+        self._log_limiter = LogLimiter()
 
     def keep_only(self, partitions: Collection[int]) -> None:
         self.expected = {p: offset for p, offset in self.expected.items() if p in partitions}
@@ -33,9 +36,9 @@ class Continuity:
         # Transaction markers and compaction leave gaps too, but only above `low`.
         start, stop = max(expected, self._counted.get(partition, 0)), min(low, first)
         if expected >= 0 and start < stop:
-            self._counts.expired += stop - start
+            self._state.update(expired_records=self._state.now.expired_records + stop - start)
             self._counted[partition] = stop
-            self._throttle.warn(
+            self._log_limiter.warn(
                 partition,
                 f"{stop - start:,} records of {self._topic!r}, from offset {start} of partition "
                 f"{partition}, expired before they were read; raise its retention.",

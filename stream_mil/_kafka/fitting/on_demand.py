@@ -1,0 +1,84 @@
+"""The rules of `stream-mil refit`: which fields it fits, and whether it publishes the result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+from stream_mil._errors import FitError, SettingsError
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.errors import ClusterError
+from stream_mil._kafka.client.offsets import Positions, committed_offsets
+from stream_mil._kafka.fitting.job import fields_of
+from stream_mil._kafka.history.changes import Change, Outcome, compare_and_append
+from stream_mil._kafka.history.entries import Entry
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._refit.drift import ENOUGH_VALUES
+from stream_mil._scheme.scheme import Scheme
+from stream_mil._settings import refuse_label_among_fields
+
+# Fits the scheme that follows an entry, or the first one.
+FitAfter = Callable[[Entry | None], Scheme]
+
+
+def refit_settings(
+    given: Mapping[str, Any], label: str | None, dropped: Collection[str], current: Entry | None
+) -> dict[str, Any]:
+    """The given settings, with the fields in force added to `fields` and the dropped taken out.
+
+    A field stops being binned only when it is dropped by name. Otherwise raw values could reach
+    a model that reads codes.
+    """
+    old = fields_of(current.scheme) if current else ()
+    if unknown := [name for name in dropped if name not in old]:
+        raise SettingsError(
+            f"The scheme in force does not bin {unknown[0]!r}; check --drop-fields."
+        )
+    names = [name for name in (*old, *given.get("fields", ())) if name not in dropped]
+    if dropped and not names:
+        raise SettingsError("--drop-fields leaves nothing to bin.")
+    refuse_label_among_fields(label or (current.scheme.label if current else None), names)
+    return {**given, "fields": tuple(dict.fromkeys(names))} if names else dict(given)
+
+
+def fit_and_publish(
+    cluster: Cluster, schemes: SchemesTopic, input: str | None, fit: FitAfter, *, dry_run: bool
+) -> Outcome:
+    """Fit, and put the result in force. If another writer gets in first, fit again after it."""
+
+    def decide(current: Entry | None) -> Change:
+        new, old = fit(current), current.scheme if current else None
+        same = old is not None and (old, old.settings, old.label) == (new, new.settings, new.label)
+        writes = not (same or dry_run)
+        if writes and old:
+            _refuse_unfit(new, old)
+        return Change(
+            "refit" if old else "fit",
+            new,
+            pinned=bool(current and current.pinned),
+            redundant=same,
+            positions=_group_positions(cluster, input) if writes else None,
+        )
+
+    return compare_and_append(schemes, decide, dry_run=dry_run)
+
+
+def _refuse_unfit(scheme: Scheme, old: Scheme) -> None:
+    if scheme.records < ENOUGH_VALUES:
+        raise FitError(
+            f"Nothing was published: {scheme.records} records are too few to replace bins; "
+            f"it takes {ENOUGH_VALUES}."
+        )
+    for name, feature in scheme.features.items():
+        if name not in old.features and not feature.codes:
+            raise FitError(
+                f"Nothing was published: no record has a number in {name!r}; check --fields."
+            )
+
+
+def _group_positions(cluster: Cluster, topic: str | None) -> Positions | None:
+    """Where the workers stand, so that their next check for drift counts from now."""
+    with suppress(ClusterError):
+        return committed_offsets(cluster, topic) if topic else None
+    return None
