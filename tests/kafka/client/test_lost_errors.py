@@ -20,7 +20,7 @@ def notices_the_pending_error(error, message):
 @pytest.mark.parametrize(
     ("on_delivery", "code", "says"),
     [
-        (clears_the_pending_error, KafkaError._FATAL, "returned NULL without setting an exception"),
+        (clears_the_pending_error, KafkaError._FATAL, "lost the reason"),
         (notices_the_pending_error, KafkaError._GAPLESS_GUARANTEE, "too large"),
     ],
 )
