@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_mil._binning.arrays import Floats
+from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._files.choosing import matched
 from stream_mil._files.columns.column import Binned, Column, Values
 from stream_mil._files.detect.numerals import Numerals
@@ -27,12 +27,12 @@ from stream_mil._files.table.chunks import (
     numbers_of,
     report_bad,
 )
-from stream_mil._messages.json.rewriter import Rewriter
-from stream_mil._messages.json.text import BadRecord, read_exact, write_exact
+from stream_mil._messages.codec import BadRecord, MessageBatch
+from stream_mil._messages.json.rewriter import JsonRewriter
+from stream_mil._messages.json.text import read_exact, write_exact
 from stream_mil._messages.picking import listing
 from stream_mil._refit.batch import refuse_too_many
-from stream_mil._scheme.binner import onehot_key, path_prefixes
-from stream_mil._scheme.encoder import Encoder
+from stream_mil._scheme.plan import AS_NUMBER, NO_BIN, FieldPlan, NameClash, Output, OutputPlan
 from stream_mil._scheme.scheme import Scheme
 
 
@@ -55,10 +55,8 @@ class BinnedFiles:
         # Whether every chunk has the columns of the first
         self.is_uniform = len(paths) == 1
         self._scheme, self._paths, self._options, self._progress = scheme, paths, options, progress
-        self._encoders = {
-            str(name): Encoder(name, feature, scheme.settings)
-            for name, feature in scheme.features.items()
-        }
+        self._plan = OutputPlan.of(scheme)
+        self._fields = {str(path): field for path, field in self._plan.fields.items()}
         self._found: set[str] = set()
         self._is_empty = True
 
@@ -67,7 +65,7 @@ class BinnedFiles:
             with open_source(path, self._options, self._progress) as source:
                 numerals = Numerals(source)
                 self._found, before = set(), self.records
-                for chunk in read_chunks(source, numerals, set(path_prefixes(self._encoders))):
+                for chunk in read_chunks(source, numerals, self._plan.parents):
                     self.format, self._is_empty = self.format or source.format, False
                     binned = self._binned(chunk, numerals, source)
                     self.records += len(binned)
@@ -79,11 +77,11 @@ class BinnedFiles:
 
     def _binned(self, chunk: Chunk, numerals: Numerals, source: Source) -> Chunk:
         if isinstance(chunk, Table):
-            column_of = matched(self._encoders, chunk.columns)
+            column_of = matched(self._fields, chunk.columns)
             if not column_of:
                 raise source.error(
                     f"its columns are {listing([*chunk.columns])} and the scheme bins "
-                    f"{listing([*self._encoders])}; use a scheme that was fitted on such a file"
+                    f"{listing([*self._fields])}; use a scheme that was fitted on such a file"
                 )
             if not self._found:
                 for name, column in column_of.items():
@@ -95,12 +93,12 @@ class BinnedFiles:
             return self._binned_messages(chunk, source)
         self.is_uniform = False
         table = _as_table(chunk, source)
-        self._found.update(self._encoders.keys() & table.columns)
+        self._found.update(self._fields.keys() & table.columns)
         # Else a record's output would depend on whether its neighbours have the key.
         empty = Values([None] * len(table))
-        absent = {name: empty for name in self._encoders if name not in table.columns}
+        absent = {name: empty for name in self._fields if name not in table.columns}
         table = replace(table, columns={**table.columns, **absent})
-        return self._binned_table(table, {name: name for name in self._encoders}, numerals, source)
+        return self._binned_table(table, {name: name for name in self._fields}, numerals, source)
 
     def _binned_table(
         self, table: Table, column_of: Mapping[str, str], numerals: Numerals, source: Source
@@ -116,35 +114,34 @@ class BinnedFiles:
                     contents[feature_of.get(name, name)] = cells
             return {name: cells[row] for name, cells in contents.items()}
 
+        plan = self._plan
         columns: dict[str, Column] = {}
-        for name, column in table.columns.items():
-            if name not in numbers:
-                columns[name] = column
-                continue
-            encoder = self._encoders[feature_of[name]]
-            slots = encoder.slots(numbers[name], record_at)
-            if encoder.onehot:
-                gives_no_bin = not encoder.no_bin or encoder.missing_slot == encoder.no_bin
-                for slot in range(encoder.no_bin + (gives_no_bin and not encoder.draws)):
-                    hot = (slots == slot).astype(np.intp)
-                    columns[onehot_key(encoder, slot, name, table.columns)] = Binned((0, 1), hot)
-            elif encoder.passes_raw:
-                columns[name] = _raw(numbers[name], slots == encoder.absent)
-            else:
-                columns[name] = Binned(encoder.outputs, slots)
-        has_header = table.has_header or self._scheme.settings.encode == "onehot"
+        try:
+            plan.refuse_added(table.columns)
+            for name, column in table.columns.items():
+                if name not in numbers or plan.keeps_source:
+                    columns[name] = column
+                if name in numbers:
+                    field = self._fields[feature_of[name]]
+                    slots = field.slots(numbers[name], record_at)
+                    for output in plan.columns(field, name, table.columns):
+                        columns[str(output.name)] = _column(output, field, slots, numbers[name])
+        except NameClash as clash:
+            raise source.error(clause_of(clash)) from None
+        # Added columns move the others, so only a header can tell them apart.
+        has_header = table.has_header or plan.onehot or plan.keeps_source
         return replace(table, columns=columns, has_header=has_header)
 
     @cached_property
-    def _rewriter(self) -> Rewriter:
+    def _rewriter(self) -> JsonRewriter:
         def observe(name: str, numbers: Floats) -> None:
             if name not in self._found and not np.isnan(numbers).all():
                 self._found.add(name)
 
-        return Rewriter(self._scheme, observe)
+        return JsonRewriter(self._scheme, observe)
 
     def _binned_messages(self, messages: Messages, source: Source) -> Messages:
-        result = self._rewriter.rewrite(messages.values)
+        result = self._rewriter.rewrite(MessageBatch(messages.values))
         report_bad(messages, result.bad, source)
         values = result.values
         if messages.envelopes:
@@ -153,13 +150,17 @@ class BinnedFiles:
         return Messages([values[row] for row in rows], [messages.lines[row] for row in rows])
 
     def _report_absent(self, source: Source) -> None:
-        if absent := [name for name in self._encoders if name not in self._found]:
+        if absent := [name for name in self._fields if name not in self._found]:
             source.note(f"it has no values for the scheme's {listing(absent)}", logging.WARNING)
 
 
-def _raw(numbers: Floats, missing: Any) -> Values:
-    kept = np.where(missing, math.nan, numbers).tolist()
-    return Values([number if math.isfinite(number) else None for number in kept])
+def _column(output: Output, field: FieldPlan, slots: Ints, numbers: Floats) -> Column:
+    if output.code is not None:
+        return Binned((0, 1), (slots == field.outputs.index(output.code)).astype(np.intp), (0, 1))
+    if field.passes_numbers:
+        kept = np.where(slots == AS_NUMBER, numbers, math.nan).tolist()
+        return Values([number if math.isfinite(number) else None for number in kept])
+    return Binned(field.outputs, slots, [*field.outputs[NO_BIN + 1 :], field.outputs[NO_BIN]])
 
 
 def _enveloped(value: bytes | None, envelope: dict[str, Any]) -> bytes:

@@ -11,7 +11,7 @@ from typing import Any
 from stream_mil._files.columns.column import Column, Text
 from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.detect.numerals import Numerals, either_number
-from stream_mil._messages.picking import NO_VALUES, NOT_NUMERIC, Picked, reason_to_leave
+from stream_mil._messages.picking import A_DATE, AN_ID, NO_VALUES, NOT_NUMERIC, reason_to_leave
 from stream_mil._refit.batch import refuse_too_many
 from stream_mil._scheme.values import MISSING_WORDS, as_number
 
@@ -41,19 +41,17 @@ def matched(wanted: Iterable[str], names: Collection[str]) -> dict[str, str]:
 
 
 class ColumnPicker:
-    """Judges each field by its first values, however far into the files they come."""
+    """Judges each field by its first values, however far into the files they come.
+
+    `reasons` says why each field should be left alone, and is None for one that should not.
+    """
 
     def __init__(self) -> None:
-        self._reasons: dict[str, str | None] = {}
+        self.reasons: dict[str, str | None] = {}
         self.judged: set[str] = set()
 
-    @property
-    def picked(self) -> Picked:
-        left = {name: why for name, why in self._reasons.items() if why}
-        return Picked(tuple(name for name in self._reasons if name not in left), left)
-
     def decide(self, name: str, reason_to_leave: str | None) -> None:
-        self._reasons[name] = reason_to_leave
+        self.reasons[name] = reason_to_leave
         if reason_to_leave != NO_VALUES:
             self.judged.add(name)
 
@@ -63,7 +61,7 @@ class ColumnPicker:
             if name not in self.judged:
                 typed = isinstance(column, ParquetColumn)
                 self.decide(name, _reason(name, column, None if typed else numerals))
-        refuse_too_many(self._reasons)
+        refuse_too_many(self.reasons)
 
 
 def _reason(name: str, column: Column, numerals: Numerals | None) -> str | None:
@@ -74,11 +72,11 @@ def _reason(name: str, column: Column, numerals: Numerals | None) -> str | None:
     if numerals:
         written = [value.strip() for value in values if isinstance(value, str)]
         if any(map(_NOT_A_QUANTITY.fullmatch, written)) and all(map(str.isdigit, written)):
-            return "an id"
+            return AN_ID
         values = list(map(_number, values))
     reason = reason_to_leave("" if name == _UNNAMED_FIRST else name, values)
     if reason is None and _DATE_NAME.search(name) and all(map(_is_day_number, values)):
-        return "a date"
+        return A_DATE
     if reason == NOT_NUMERIC and numerals:
         words = [value for value in values if isinstance(value, str)]
         if len(words) <= len(values) / 2 and any(type(value) is float for value in values):

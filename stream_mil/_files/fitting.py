@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from stream_mil._binning.methods import method_of
 from stream_mil._errors import FitError, SettingsError
 from stream_mil._files.choosing import ColumnPicker, look_alikes, matched
 from stream_mil._files.columns.arrow_csv import ArrowCells
@@ -22,12 +23,15 @@ from stream_mil._files.input.source import Source, open_source
 from stream_mil._files.reading import read_chunks
 from stream_mil._files.regrouping import regrouped
 from stream_mil._files.table.chunks import Messages, Table, flattened, numbers_of, report_bad
-from stream_mil._messages.json.batches import batch_of_messages
-from stream_mil._messages.json.text import BadRecord, read_record
-from stream_mil._messages.picking import listing, require_fields
+from stream_mil._messages.codec import BadRecord
+from stream_mil._messages.json.batches import read_columns
+from stream_mil._messages.json.sampling import without_connect_schema
+from stream_mil._messages.json.text import read_record
+from stream_mil._messages.picking import Picked, choose_fields, listing, plan_for, require_fields
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels, refuse_too_many
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._refit.spool import Spool
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import Settings, refuse_label_among_fields, settings_from
 
@@ -49,8 +53,10 @@ def fit_on_files(
     check_paths(paths)
     settings = settings_from(given, parent.settings if parent else None)
     label = parent.label if parent and label is None else label or None
-    if settings.method == "optimal" and label is None:
-        raise SettingsError('The method "optimal" needs labels; name their field with --label.')
+    if method_of(settings).needs_labels and label is None:
+        raise SettingsError(
+            f'The method "{settings.method}" needs labels; name their field with --label.'
+        )
     reader = _BatchReader(settings, label, parent)
     files = []
     with Spool[Batch](progress, "Fitting") as batches:
@@ -63,7 +69,9 @@ def fit_on_files(
                 files.append({"path": path, "records": records})
         if not any(file["records"] for file in files):
             raise FitError(f"There are no records in {listing(paths)}; check the export.")
-        settings = settings_from({"fields": reader.fields()}, settings)
+        fields = reader.fields()
+        settings = settings_from({"fields": fields, "exclude": reader.exclude}, settings)
+        plan_for(fields, settings).refuse_added(reader.seen)
         fitter = SchemeFitter(settings, parent)
         scheme = fitter.fit_all(lambda: regrouped(batches), next_codes).scheme
     classes = (name for feature in scheme.features.values() for name in feature.class_counts)
@@ -79,8 +87,9 @@ class _BatchReader:
         self.label = label
         self._inherited = dict.fromkeys(map(str, parent.features if parent else ()))
         self._named = list(map(str, settings.fields or ()))
-        self._picker = None if self._named else ColumnPicker()
-        self._seen: dict[str, None] = {}
+        self.exclude = list(map(str, settings.exclude or ()))
+        self._picker = ColumnPicker() if self._choice().is_open or self.exclude else None
+        self.seen: dict[str, None] = {}
         refuse_label_among_fields(label, self._named)
 
     def batches(self, source: Source) -> Iterator[Batch]:
@@ -97,39 +106,49 @@ class _BatchReader:
 
     def fields(self) -> Sequence[str]:
         """Those to bin, once every file is read."""
-        self._require(self._seen, "The records have")
-        if self._seen.keys().isdisjoint(self._fields()) and self._inherited:
+        self._require(self.seen, "The records have")
+        if self._inherited and self._fields() and self.seen.keys().isdisjoint(self._fields()):
             raise FitError(
                 f"The records have none of the parent's features ({listing([*self._inherited])}); "
                 "check the files, or name others with --fields."
             )
         if self._picker is None:
             return self._named
-        fields = self._fields() if self._inherited else require_fields(self._picker.picked)
-        log.info("%s", self._picker.picked)
+        picked = self._picked(self._picker)
+        fields = require_fields(picked)
+        log.info("%s", picked)
         return fields
 
-    def _fields(self) -> list[str]:
-        picked = self._picker.picked.fields if self._picker else ()
-        return self._named or list(dict.fromkeys([*self._inherited, *picked]))
+    def _choice(self) -> FieldChoice:
+        return FieldChoice(self._named or None, self.exclude, self._inherited)
+
+    def _picked(self, picker: ColumnPicker) -> Picked:
+        """Without --fields, a parent's features are binned even if no record has them."""
+        reasons = picker.reasons if self._named else {**self._inherited, **picker.reasons}
+        return choose_fields(reasons, self._named, self.exclude, self.label, self._inherited)
+
+    def _fields(self) -> Sequence[str]:
+        return self._picked(self._picker).fields if self._picker else self._named
 
     def _wanted(self) -> list[str]:
         return [*self._fields(), *([self.label] if self.label else [])]
 
     def _meet(self, names: Collection[str]) -> None:
         """The user's names take the spelling of the first records."""
-        if not self._seen:
-            spelled = matched(self._wanted(), names)
+        if not self.seen:
+            spelled = matched(dict.fromkeys([*self._named, *self._wanted()]), names)
+            excluded = matched(self.exclude, names)
+            self.exclude = [excluded.get(name, name) for name in self.exclude]
             self.label = self.label and spelled.get(self.label, self.label)
             self._named = [
                 name if name in self._inherited else spelled.get(name, name) for name in self._named
             ]
-        self._seen.update(dict.fromkeys(names))
-        refuse_too_many(self._seen)
+        self.seen.update(dict.fromkeys(names))
+        refuse_too_many(self.seen)
 
     def _require(self, names: Collection[str], subject: str) -> None:
         """A parent's feature may be absent, and then keeps its bins."""
-        asked = [name for name in self._named if name not in self._inherited]
+        asked = [str(name) for name in self._choice().named if name not in self._inherited]
         for option, wanted in (
             ("--label", [self.label] if self.label else []),
             ("--fields", asked),
@@ -144,7 +163,7 @@ class _BatchReader:
         self._meet(table.columns)
         our_name = {name: ours for ours, name in matched(self._wanted(), table.columns).items()}
         columns = {our_name.get(name, name): column for name, column in table.columns.items()}
-        self._seen.update(dict.fromkeys(our_name.values()))
+        self.seen.update(dict.fromkeys(our_name.values()))
         self._require(columns, f"{source.name} has")
         if self._picker:
             self._pick(self._picker, columns, numerals)
@@ -156,31 +175,29 @@ class _BatchReader:
         return Batch(dict(numbers.items()), labels)
 
     def _of_messages(self, messages: Messages, source: Source) -> Batch:
-        if self._picker or not self._seen.keys() >= set(self._wanted()):
-            known = self._picker.judged if self._picker else self._seen
+        if self._picker or not self.seen.keys() >= set(self._wanted()):
+            known = self._picker.judged if self._picker else self.seen
             columns = dict(flattened(list(_records(messages.values)), known))
             self._meet(columns)
             if self._picker:
                 self._pick(self._picker, columns, None)
-        batch, bad = batch_of_messages(messages.values, self._fields(), self.label)
-        report_bad(messages, bad, source)
-        return batch
+        read = read_columns(messages.values, self._fields(), self.label)
+        report_bad(messages, read.bad, source)
+        return read.batch
 
     def _pick(
         self, picker: ColumnPicker, columns: Mapping[str, Column], numerals: Numerals | None
     ) -> None:
         for name in columns:
             if name == self.label or name in self._inherited:
-                picker.decide(name, "the label" if name == self.label else None)
+                picker.decide(name, None)  # Its values need no judging.
         picker.judge(columns, numerals)
 
 
 def _records(values: Iterable[bytes | None]) -> Iterator[Mapping[str, Any]]:
     for value in filter(None, values):
         with suppress(BadRecord):  # It is reported when its numbers are read.
-            record = read_record(value)
-            from_connect = record.keys() == {"schema", "payload"}
-            yield {"payload": record["payload"]} if from_connect else record
+            yield without_connect_schema(read_record(value))
 
 
 def _labels(column: Column) -> Labels:

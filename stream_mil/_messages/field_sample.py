@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -9,8 +10,9 @@ from itertools import islice
 from typing import Any
 
 from stream_mil._errors import FitError
-from stream_mil._messages.picking import Picked, listing, pick_fields, reason_to_leave
+from stream_mil._messages.picking import Picked, listing, pick_fields, plan_for, reason_to_leave
 from stream_mil._refit.batch import refuse_too_many
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._settings import Settings
 
 _MOST_SUGGESTED = 1000
@@ -52,7 +54,19 @@ class Sample:
                 columns.setdefault(name, []).append(value)
             ruled_out.update(record.ruled_out or {})
             refuse_too_many(columns)
-        return pick_fields(columns, ruled_out, settings, label)
+        picked = pick_fields(columns, ruled_out, settings, label)
+        plan = plan_for(picked.fields, settings)
+        if not plan.added:
+            return picked
+        # A record that has a bin's name is a dead letter. That may befall strays, but not most.
+        taken = Counter(
+            name
+            for record in self.records
+            for name in plan.added.intersection(record.names + record.other_names)
+        )
+        plan.refuse_added([name for name, count in taken.items() if 2 * count >= len(self)])
+        ruled_out |= dict.fromkeys(taken, "the name of a bin")
+        return pick_fields(columns, ruled_out, settings, label) if taken else picked
 
     def require_any(self, names: Collection[str], option: str, topic: str) -> None:
         """Refuse an option whose fields no record has."""
@@ -73,13 +87,16 @@ class Sample:
         )
 
     def new_fields(self, known: Collection[str | None], settings: Settings) -> list[str]:
-        """The fields outside `known` that hold a number which a first fit would have binned."""
+        """The fields outside `known` that hold a number, and that no pattern or exclusion bars."""
+        patterns = FieldChoice.of(settings, known).patterns
+        choice = FieldChoice(patterns or None, settings.exclude, known)
         new = {
             name: None
             for record in self.records
             for name, value in zip(record.names, record.values, strict=True)
             if name not in known
             and name not in (record.ruled_out or ())
+            and choice.takes(name, record.names)
             and reason_to_leave(name, [value]) is None
         }
         return list(new)

@@ -1,21 +1,32 @@
-"""Which fields to bin when the user names none. Messages and files are judged alike."""
+"""Which fields to bin, unless the user names each one. Messages and files are judged alike."""
 
 from __future__ import annotations
 
+import logging
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import refuse_too_many
+from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.values import as_number, leaves, parse_number
 from stream_mil._settings import Settings, settings_from
 
+log = logging.getLogger("stream_mil")
+
 NOT_NUMERIC = "not numeric"
 NO_VALUES = "no values"
+AN_ID, A_TIMESTAMP, A_DATE = "an id", "a timestamp", "a date"
+# Such fields do hold numbers, so a pattern that matches one takes it.
+_GUESSES = frozenset({AN_ID, A_TIMESTAMP, A_DATE})
+
+_EXCLUDED = "excluded"
 
 _MOSTLY = 0.9
 _ENOUGH_TO_JUDGE = 20
@@ -29,15 +40,20 @@ _LONGEST_NAME = 1000
 
 @dataclass(frozen=True)
 class Picked:
-    """The fields to bin, and why each other one is left alone."""
+    """The fields to bin, and why each other one is left alone.
+
+    `unmatched` has a sentence for each pattern or exclusion that fits no field.
+    """
 
     fields: tuple[str, ...]
     left: Mapping[str, str]
+    unmatched: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         left = listing([f"{name} ({why})" for name, why in self.left.items()])
         binning = f"Binning {listing(self.fields)}." if self.fields else "Nothing to bin."
-        return f"{binning} Leaving {left} alone; --fields overrides this." if left else binning
+        advice = "; --fields overrides this" if set(self.left.values()) - {_EXCLUDED} else ""
+        return f"{binning} Leaving {left} alone{advice}." if left else binning
 
 
 def pick_from_records(records: Iterable[Mapping[str, Any]], label: str | None) -> Picked:
@@ -57,9 +73,15 @@ def pickable(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield text, value
 
 
-def named_fields(settings: Settings) -> tuple[str, ...]:
-    """The fields to bin, if the settings alone tell. Empty if they must be picked from records."""
-    return tuple(map(str, settings.fields or ()))
+def named_fields(settings: Settings, known: Collection[Any] = ()) -> tuple[str, ...]:
+    """The fields to bin, if the settings alone tell. Empty if they must be picked from records.
+
+    `known` holds the features of the scheme that the fit follows, which are never patterns.
+    """
+    choice = FieldChoice.of(settings, known)
+    # A first fit checks its exclusions and the names of its bins against the records.
+    needs_records = choice.is_open or ((settings.exclude or settings.suffix) and not known)
+    return () if needs_records else tuple(map(str, choice.named))
 
 
 def pick_fields(
@@ -70,18 +92,65 @@ def pick_fields(
 ) -> Picked:
     """Judge each field by its name and some of its values, in their order. None is missing."""
     reasons = {
-        name: "the label" if name == label else ruled_out.get(name) or reason_to_leave(name, values)
+        name: ruled_out.get(name) or reason_to_leave(name, values)
         for name, values in columns.items()
     }
-    left = {name: why for name, why in reasons.items() if why}
-    return Picked(tuple(name for name in reasons if name not in left), left)
+    picked = choose_fields(reasons, settings.fields, settings.exclude, label)
+    if picked.fields and columns.keys().isdisjoint(picked.fields):
+        raise FitError(
+            f"No record has {listing(picked.fields)}; give --fields one of {listing([*columns])}."
+        )
+    return picked
+
+
+def choose_fields(
+    reasons: Mapping[str, str | None],
+    fields: Sequence[Hashable] | None,
+    exclude: Sequence[Hashable] | None,
+    label: str | None,
+    known: Collection[str] = (),
+) -> Picked:
+    """Apply `fields` and `exclude` to fields that each have a reason to be left alone, or None.
+
+    A field that is named outright is taken whatever it holds. `known` names are never patterns.
+    """
+    choice = FieldChoice(fields or None, exclude, known)
+    named = set(map(str, fields or ()))
+    verdicts: dict[str, str | None] = {}
+    for name in map(str, FieldChoice(fields or None, None, known).resolve(reasons)):
+        why = reasons.get(name)
+        if name == label:
+            why = "the label"
+        elif choice.excludes(name, reasons):
+            why = _EXCLUDED
+        elif name in named or (named and why in _GUESSES):
+            why = None
+        verdicts[name] = why
+    left = {name: why for name, why in verdicts.items() if why}
+    unmatched = tuple(
+        f"{'--fields' if entry in named else '--exclude'} {entry!r:.80} matches no field."
+        for entry in choice.unmatched(reasons)
+    )
+    return Picked(tuple(name for name in verdicts if name not in left), left, unmatched)
 
 
 def require_fields(picked: Picked) -> tuple[str, ...]:
+    """Refuse an empty choice, and warn of patterns and exclusions that match nothing."""
     if not picked.fields:
-        left = listing([f"{name} ({why})" for name, why in picked.left.items()]) or "none"
-        raise FitError(f"No field looks like one to bin; name some with --fields. Found: {left}.")
+        left = listing([f"{name} ({why})" for name, why in picked.left.items()])
+        found = f" Found: {left or 'none'}." if left or not picked.unmatched else ""
+        unmatched = "".join(f"{sentence} " for sentence in picked.unmatched)
+        raise FitError(
+            f"{unmatched}No field looks like one to bin; name some with --fields.{found}"
+        )
+    for sentence in picked.unmatched:
+        log.warning("%s", sentence)
     return picked.fields
+
+
+def plan_for(fields: Iterable[str], settings: Settings) -> OutputPlan:
+    """The plan of a scheme that is not fitted yet. It already knows which names it will add."""
+    return OutputPlan(dict.fromkeys(fields, Feature()), settings)
 
 
 def reason_to_leave(name: str, values: Sequence[Any]) -> str | None:
@@ -98,8 +167,8 @@ def reason_to_leave(name: str, values: Sequence[Any]) -> str | None:
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name.rpartition(".")[2])
     last_word = words[-1].lower() if words else ""
     if _is_timestamp(last_word, present):
-        return "a timestamp"
-    return "an id" if _is_id(last_word, present) else None
+        return A_TIMESTAMP
+    return AN_ID if _is_id(last_word, present) else None
 
 
 def listing(names: Sequence[str]) -> str:

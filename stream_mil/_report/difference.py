@@ -150,7 +150,10 @@ def _summary(old: Scheme, new: Scheme, changes: list[FeatureChange]) -> str:
         return f"Scheme {old.id} -> {new.id}: the same output."
     tally = Counter(change.state for change in changes)
     parts = [f"{tally[state]} {state}" for state in _STATES if tally[state]]
-    return f"Scheme {old.id} -> {new.id}, features: {', '.join(parts) or 'none'}."
+    summary = f"Scheme {old.id} -> {new.id}, features: {', '.join(parts) or 'none'}."
+    if old.settings.suffix != new.settings.suffix:
+        return f"{summary} The suffix differs, so the bins are written to other fields."
+    return summary
 
 
 def _heading(change: FeatureChange, *, with_range: bool) -> str:

@@ -55,6 +55,7 @@ def _step(step: Step) -> dict[str, Any]:
         "records": scheme.records,
         "method": scheme.settings.method,
         "encode": scheme.settings.encode,
+        "suffix": scheme.settings.suffix and printable(scheme.settings.suffix),
         "missing": scheme.settings.missing,
         "threshold": scheme.settings.refit_threshold,
     }

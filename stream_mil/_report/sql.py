@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from stream_mil._errors import SchemeError
 from stream_mil._report.sql_text import double, identifier, literal
-from stream_mil._scheme.encoder import Encoder
+from stream_mil._scheme.plan import FieldPlan, Output, OutputPlan
 from stream_mil._scheme.scheme import Scheme
 
 DEFAULT_TABLE = "records"
@@ -18,19 +18,25 @@ _LONGEST_LIST = 16
 
 def scheme_sql(scheme: Scheme, table: str = DEFAULT_TABLE, keep: Sequence[str] = ()) -> str:
     """The query on `table`, whose dots separate schema from name. `keep` are columns to pass on."""
-    encoders = [Encoder(name, bins, scheme.settings) for name, bins in scheme.features.items()]
-    if any(encoder.draws for encoder in encoders):
+    plan = OutputPlan.of(scheme)
+    if any(field.bins.draws for field in plan.fields.values()):
         raise SchemeError(
             f'SQL cannot repeat the draws of missing="random" in scheme {scheme.id}; '
             'fit with missing="keep" or "bin".'
         )
-    columns = [(name, [_column(name)]) for name in keep]
-    for encoder in encoders:
-        columns += _onehot(encoder) if encoder.onehot else [(str(encoder.name), _case(encoder))]
+    sources = set(map(str, plan.fields)) if plan.keeps_source else set()
+    columns = [(name, [_column(name)]) for name in keep if name not in sources]
+    for path, field in plan.fields.items():
+        if plan.keeps_source:
+            columns.append((str(path), [_column(path)]))
+        outputs = plan.columns(field, path, keep if plan.keeps_source else ())
+        columns += (
+            _onehot(field, outputs) if plan.onehot else [(str(outputs[0].name), _case(field))]
+        )
     if not columns:
         raise SchemeError(f"Scheme {scheme.id} has no features to export; fit on numeric fields.")
-    _refuse_clashes(str(name) for name in scheme.features)
-    _refuse_clashes(name for name, _ in columns)
+    _refuse_same_column(str(name) for name in scheme.features)
+    _refuse_same_column(name for name, _ in columns)
     selected = ",\n".join(
         "\n".join(_indented(lines)) + f" AS {identifier(name)}" for name, lines in columns
     )
@@ -47,24 +53,24 @@ def _column(name: object) -> str:
     return f"t.{identifier(name)}"
 
 
-def _number(encoder: Encoder) -> str:
+def _number(field: FieldPlan) -> str:
     # stream-mil compares in float64, where engines would compare in the column's own type.
-    return f"CAST({_column(encoder.name)} AS DOUBLE PRECISION)"
+    return f"CAST({_column(field.path)} AS DOUBLE PRECISION)"
 
 
-def _when_missing(encoder: Encoder, output: str) -> list[str]:
-    column, number = _column(encoder.name), _number(encoder)
+def _when_missing(field: FieldPlan, output: str) -> list[str]:
+    column, number = _column(field.path), _number(field)
     tests = [f"{column} IS NULL OR {number} = 'NaN'", f"{number} = 0 AND {number} <> {column}"]
-    if encoder.missing_values:
-        tests.append(f"{number} IN ({', '.join(map(double, sorted(encoder.missing_values)))})")
+    if field.missing_values:
+        tests.append(f"{number} IN ({', '.join(map(double, sorted(field.missing_values)))})")
     return [f"WHEN {test} THEN {output}" for test in tests]
 
 
-def _case(encoder: Encoder) -> list[str]:
-    outputs = [literal(output) for output in encoder.outputs]
-    number = _number(encoder)
-    found = [f"ELSE {number}"] if encoder.passes_raw else _search(number, encoder.cuts, outputs)
-    return _wrapped([*_when_missing(encoder, outputs[encoder.missing_slot]), *found])
+def _case(field: FieldPlan) -> list[str]:
+    number, bins = _number(field), field.bins
+    outputs = [literal(field.outputs[slot]) for slot in bins.slots]
+    found = [f"ELSE {number}"] if field.passes_numbers else _search(number, bins.cuts, outputs)
+    return _wrapped([*_when_missing(field, literal(field.outputs[bins.missing_slot])), *found])
 
 
 def _search(number: str, cuts: Sequence[float], outputs: Sequence[str]) -> list[str]:
@@ -78,21 +84,23 @@ def _search(number: str, cuts: Sequence[float], outputs: Sequence[str]) -> list[
     return [f"WHEN {number} < {double(cuts[middle])} THEN", *_indented(lower), *upper]
 
 
-def _onehot(encoder: Encoder) -> Iterator[tuple[str, list[str]]]:
-    number = _number(encoder)
-    intervals = encoder.feature.intervals or [(-math.inf, math.inf)]
-    for slot, (low, high) in enumerate(intervals):
-        branches = _when_missing(encoder, str(int(slot == encoder.missing_slot)))
+def _onehot(field: FieldPlan, outputs: Iterable[Output]) -> Iterator[tuple[str, list[str]]]:
+    number, bins = _number(field), field.bins
+    intervals = {
+        field.outputs[slot]: field.intervals[slot] or (-math.inf, math.inf) for slot in bins.slots
+    }
+    for output in outputs:
+        branches = _when_missing(field, str(int(output.code == field.outputs[bins.missing_slot])))
+        low, high = intervals.get(output.code, (-math.inf, math.inf))
         if low > -math.inf:
             branches.append(f"WHEN {number} < {double(low)} THEN 0")
         if high < math.inf:
             branches.append(f"WHEN {number} >= {double(high)} THEN 0")
-        yield encoder.outputs[slot], _wrapped([*branches, "ELSE 1"])
-    if encoder.missing_slot == len(intervals) and encoder.no_bin:
-        yield encoder.outputs[encoder.no_bin], _wrapped([*_when_missing(encoder, "1"), "ELSE 0"])
+        yield str(output.name), _wrapped([*branches, f"ELSE {int(output.code in intervals)}"])
 
 
-def _refuse_clashes(names: Iterable[str]) -> None:
+def _refuse_same_column(names: Iterable[str]) -> None:
+    """SQL engines ignore case, so names that the plan keeps apart can still be one column."""
     seen: dict[bytes, str] = {}
     for name in names:
         folded = name.encode(errors="surrogatepass").lower()  # Engines fold only ASCII letters.

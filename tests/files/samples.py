@@ -58,7 +58,8 @@ def tens(*names, path="tens.json", **settings):
     """A scheme file: below 10 gives 7, from 10 gives 2, and from 20 gives 9."""
     bins = {"cuts": [10, 20], "codes": [7, 2, 9], "min": 0, "max": 30}
     features = dict.fromkeys(names, bins)
-    return save(path, json.dumps({"format": 1, "features": features, "settings": settings}))
+    format = 2 if "suffix" in settings else 1
+    return save(path, json.dumps({"format": format, "features": features, "settings": settings}))
 
 
 def rows_of(path, **dialect):

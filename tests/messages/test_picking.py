@@ -1,13 +1,27 @@
 """Which fields are binned when the user names none."""
 
+import json
 import random
 
 import pytest
 
-from stream_mil._messages.picking import pick_from_records
+from stream_mil import FitError, SchemeError
+from stream_mil._messages.codec import MessageBatch
+from stream_mil._messages.formats import message_codec
+from stream_mil._messages.picking import named_fields, require_fields
+from stream_mil._settings import settings_from
 
 draw = random.Random(0)
 NOW = 1_760_000_000
+
+
+def sample_of(records):
+    values = [json.dumps(record).encode() for record in records]
+    return message_codec().sample(MessageBatch(values)).sample
+
+
+def pick(records, label=None, **settings):
+    return sample_of(records).pick(settings_from(settings), label)
 
 
 def column(make):
@@ -37,13 +51,61 @@ def column(make):
     ],
 )
 def test_a_field_is_binned_or_left_for_a_reason(name, values, why):
-    picked = pick_from_records([{name: value} for value in values], label="class")
+    picked = pick([{name: value} for value in values], label="class")
     assert (picked.fields, picked.left) == (((), {name: why}) if why else ((name,), {}))
 
 
 def test_the_choice_is_told_with_dotted_paths():
-    picked = pick_from_records([{"user": {"id": 7, "age": 31}, "note": "hi"}], label=None)
+    picked = pick([{"user": {"id": 7, "age": 31}, "note": "hi"}], label=None)
     assert str(picked) == (
         "Binning user.age. Leaving user.id (an id), note (not numeric) alone; "
         "--fields overrides this."
     )
+
+
+READING = {"t1": 1.5, "t_id": 2, "t_unit": "C", "t_class": 1, "raw": {"a": 1, "b": 2}, "rpm": 9}
+
+
+@pytest.mark.parametrize(
+    ("settings", "fields"),
+    [
+        ({"fields": ["t*"]}, ("t1", "t_id")),
+        ({"fields": ["t*", "later"], "exclude": ["*_id"]}, ("t1", "later")),
+        ({"fields": ["*.b", "rpm"]}, ("raw.b", "rpm")),
+        ({"exclude": ["raw"]}, ("t1", "rpm")),
+        ({"fields": ["t1", "rpm"], "exclude": ["r*"]}, ("t1",)),
+    ],
+)
+def test_a_pattern_takes_numbers_but_not_the_label_or_what_is_excluded(settings, fields):
+    picked = pick([READING], "t_class", **settings)
+    assert (picked.fields, picked.unmatched) == (fields, ())
+
+
+def test_a_star_is_no_pattern_if_a_field_has_that_name():
+    assert pick([{"a*b": 1, "axb": 2}], fields=["a*b"]).fields == ("a*b",)
+    assert pick([{"a*b": 1, "axb": 2}], exclude=["a*b"]).fields == ("axb",)
+    assert named_fields(settings_from({"fields": ["a*b"]})) == ()
+    assert named_fields(settings_from({"fields": ["a*b"]}), known=["a*b"]) == ("a*b",)
+
+
+def test_what_matches_nothing_is_told(caplog):
+    require_fields(pick([READING], fields=["rpm", "x*"], exclude=["rmp"]))
+    assert caplog.messages == [
+        "--fields 'x*' matches no field.",
+        "--exclude 'rmp' matches no field.",
+    ]
+    with pytest.raises(FitError, match=r"--fields 'x\*' matches no field"):
+        require_fields(pick([READING], fields=["x*"]))
+
+
+def test_a_suffix_that_would_make_dead_letters_of_most_records_is_refused():
+    clean, clashing = {"x": 1.5}, {"x": 1.5, "x_bin": 3}
+    assert pick([clean, clean, clashing], suffix="_bin").fields == ("x",)
+    with pytest.raises(SchemeError, match="'x_bin', which is already a field"):
+        pick([clean, clashing, clashing], fields=["x"], suffix="_bin")
+
+
+def test_a_new_field_is_news_unless_the_settings_leave_it_out():
+    sample = sample_of([READING])
+    assert sample.new_fields({"t1", "t_class"}, settings_from({"exclude": ["raw"]})) == ["rpm"]
+    assert sample.new_fields({"raw.a"}, settings_from({"fields": ["raw.*"]})) == ["raw.b"]

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_mil._report.difference import difference_json, difference_text
+from stream_mil._report.listing import scheme_text
 from tests.report.written import written
 
 OLD = written({"price": [1, 2, 3], "age": [40], "gone": [0]})
@@ -58,6 +59,18 @@ def test_drift_measured_against_another_parent_is_not_shown():
 
     assert "PSI" not in difference_text(OLD, stranger)
     assert difference_json(OLD, stranger)["features"][0]["changed"] is None
+
+
+def test_a_suffix_is_shown_as_a_change_of_the_output():
+    old, new = written({"x": [1]}), written({"x": [1]}, suffix="_bin")
+
+    assert difference_text(old, new).splitlines() == [
+        f"Scheme {old.id} -> {new.id}, features: 1 unchanged. "
+        "The suffix differs, so the bins are written to other fields.",
+        "  suffix: unset -> _bin",
+    ]
+    assert difference_json(old, new)["settings"] == {"suffix": {"old": None, "new": "_bin"}}
+    assert "Settings: suffix=_bin" in scheme_text(new)
 
 
 def test_equal_schemes_take_one_line():

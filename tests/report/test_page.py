@@ -209,3 +209,8 @@ def test_200_features_and_500_schemes_make_a_small_page_that_still_answers(visit
     choose(page, "f105")
     expect(page.locator("#bins tbody tr").first).to_contain_text("(-∞, 251)")
     expect(page.locator("#history [aria-current] .link")).to_have_text(steps[250].scheme.id)
+
+
+def test_a_suffix_is_shown_as_text(visit, tmp_path):
+    page = visit(report_of(tmp_path, written({"x": [1]}, suffix="<b>_bin")))
+    expect(page.locator("#scheme")).to_contain_text("Suffix<b>_bin")

@@ -66,19 +66,41 @@ def test_a_value_on_a_cut_goes_to_the_upper_bin(engine):
 @engines
 @pytest.mark.parametrize("missing", ["keep", "bin"])
 @pytest.mark.parametrize("encode", ["code", "index", "midpoint", "label", "onehot"])
-def test_every_encoding_gives_the_products_output(engine, encode, missing):
+@pytest.mark.parametrize("suffix", [None, "_bin"])
+def test_every_encoding_gives_the_products_output(engine, encode, missing, suffix):
     cuts = [-640.5314166, 5e-324, 0.1, 0.1 + 2**-56, 3, 688.805453]
     features = {
         "x": {"cuts": cuts, "codes": [4, 1, 9, 2, 30, 5, 6], "min": -1e3, "max": 1e3},
         "constant": {"cuts": [], "codes": [3], "min": 7, "max": 7},
         "waiting": {"cuts": [], "codes": []},
     }
-    scheme = written(features, encode=encode, missing=missing, missing_values=[-9999, 0.7])
+    scheme = written(
+        features, encode=encode, missing=missing, missing_values=[-9999, 0.7], suffix=suffix
+    )
     values = [*around([*cuts, -9999, 0.7]), None, math.nan, -math.nan, math.inf, -math.inf]
     columns = dict.fromkeys(features, values)
     expected = scheme.transform_many(pl.DataFrame(columns, dict.fromkeys(features, pl.Float64)))
 
-    assert engine(scheme_sql(scheme), columns) == expected.to_dict(as_series=False)
+    found = engine(scheme_sql(scheme), columns)
+
+    assert list(found) == expected.columns
+    bins = expected.drop(*features) if suffix else expected  # A raw NaN equals nothing.
+    assert {name: found[name] for name in bins.columns} == bins.to_dict(as_series=False)
+
+
+@engines
+def test_a_suffix_keeps_the_raw_column_with_its_type(engine):
+    scheme = written({"x": [5]}, suffix="_bin")
+    columns = {"id": [1, 2, 3], "x": [4, 2**62 + 1, None]}
+    found = engine(scheme_sql(scheme, keep=["id", "x"]), columns, pa.int64())
+
+    assert list(found.items()) == [*columns.items(), ("x_bin", [1, 2, None])]
+
+
+@pytest.mark.parametrize(("name", "cause"), [("x_bin", "already a field"), ("X_BIN", "one column")])
+def test_a_kept_column_cannot_have_the_name_of_a_bin(name, cause):
+    with pytest.raises(SchemeError, match=cause):
+        scheme_sql(written({"x": [5]}, suffix="_bin"), keep=[name])
 
 
 @engines

@@ -14,5 +14,10 @@ def written(features: Mapping[str, Sequence[float] | dict], *, notes=None, **set
         else {"cuts": list(bins), "codes": list(range(1, len(bins) + 2))}
         for name, bins in features.items()
     }
-    document = {"format": 1, "features": stored, "settings": settings, **(notes or {})}
+    document = {
+        "format": 2 if settings.get("suffix") else 1,
+        "features": stored,
+        "settings": settings,
+        **(notes or {}),
+    }
     return Scheme.from_json(json.dumps(document))

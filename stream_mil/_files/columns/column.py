@@ -91,10 +91,14 @@ class Text(Column):
 
 @dataclass(frozen=True)
 class Binned(Column):
-    """Each row's place among the few outputs of a feature."""
+    """Each row's place among the few outputs of a feature.
+
+    `categories` lists the outputs in order, for a format that declares them.
+    """
 
     outputs: Sequence[Any]
     slots: Ints
+    categories: Sequence[Any] = ()
 
     def values(self) -> Sequence[Any]:
         return self._spread(self.outputs)

@@ -103,7 +103,7 @@ def _kinds(output: TypedTables) -> dict[str, str]:
     for table in output:
         for name, column in table.columns.items():
             if isinstance(column, Binned) and output.kinds[name] != "float":
-                texts = [str(output) for output in column.outputs if output is not None]
+                texts = list(map(str, column.categories))
                 values.setdefault(name, {}).update(dict.fromkeys(texts))
             elif output.kinds[name] not in ("int", "long", "float"):
                 seen = values.setdefault(name, {})

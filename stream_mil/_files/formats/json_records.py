@@ -11,9 +11,9 @@ from stream_mil._files.input.decoding import LONGEST_RECORD, line_blocks
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Messages, clause_of
 from stream_mil._files.table.rows import CUT_OFF
+from stream_mil._messages.codec import BadRecord
 from stream_mil._messages.json.text import (
     MAX_DEPTH,
-    BadRecord,
     read_exact,
     read_record,
     write_exact,

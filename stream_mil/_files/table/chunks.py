@@ -14,7 +14,8 @@ from stream_mil._files.columns.column import Column, Text, Values, text_of
 from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.detect.numerals import Numerals
 from stream_mil._files.input.source import Source
-from stream_mil._messages.json.text import BadRecord, Digits
+from stream_mil._messages.codec import BadRecord
+from stream_mil._messages.json.text import Digits
 from stream_mil._scheme.values import as_number
 
 
@@ -92,7 +93,7 @@ def report_bad(messages: Messages, bad: Mapping[int, BadRecord], source: Source)
         source.bad_record(messages.lines[row], clause_of(error))
 
 
-def clause_of(error: BadRecord) -> str:
+def clause_of(error: Exception) -> str:
     sentence = str(error).removesuffix(".").replace("The value", "The record", 1)
     return sentence[:1].lower() + sentence[1:]
 

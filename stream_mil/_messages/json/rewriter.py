@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
-from stream_mil._errors import SchemeError
 from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch
 from stream_mil._messages.codec import Observer as Observer
 from stream_mil._messages.codec import Rewritten as _Rewritten
@@ -20,55 +19,60 @@ from stream_mil._messages.json.batches import decode_learning, number_in
 from stream_mil._messages.json.sampling import sampled
 from stream_mil._messages.json.shape import Shape
 from stream_mil._messages.json.text import read_exact, read_record, write_exact
-from stream_mil._scheme.binner import onehot_key, path_prefixes
-from stream_mil._scheme.encoder import Encoder
+from stream_mil._scheme.plan import AS_NUMBER, MISSING, NameClash, OutputPlan
 from stream_mil._scheme.scheme import Scheme
 
 Rewritten = Any
 
 
 class JsonRewriter:
+    """Writes what a scheme's output plan says into JSON messages, as strict JSON.
+
+    Messages that fit the keys seen so far are rewritten by column, through a `Shape`. The others
+    are rewritten one at a time, and that plain path defines the result of both.
+    """
+
     def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
-        self._encoders = {
-            name: Encoder(name, feature, scheme.settings)
-            for name, feature in scheme.features.items()
-            if isinstance(name, str)
-        }
-        self._tables = {
-            name: np.array(encoder.outputs, dtype=object)
-            for name, encoder in self._encoders.items()
-        }
-        self._parents = frozenset(path_prefixes(self._encoders))
+        self._plan = plan = OutputPlan.of(scheme)
         self._observer = observer
         self.lessons: list[dict[str, Any]] = []
+        self._tables = {
+            path: np.array(field.outputs, dtype=object)
+            for path, field in plan.fields.items()
+            if isinstance(path, str)
+        }
+        bin_key = self._bin_key if plan.keeps_source else None
         # A struct has fixed keys, and a one-hot key depends on the value.
-        self._shape = None if scheme.settings.encode == "onehot" else Shape(self._encoders)
+        self._shape = (
+            None if plan.onehot else Shape(self._tables, bin_key=bin_key, reserved=plan.added)
+        )
 
     def rewrite(self, messages: MessageBatch) -> _Rewritten:
         values = messages.values
         if self._shape is None:
             return self.rewrite_plainly(values)
-        (structs, misfits), unfamiliar = decode_learning(self._shape, values)
+        decoded, unfamiliar = decode_learning(self._shape, values)
         self.lessons = unfamiliar
-        left = set(misfits)
+        misfits = set(decoded.misfits)
 
         @cache
         def record_at(row: int) -> Mapping[str, Any]:
-            return {} if row in left else read_record(values[row] or b"")
+            return {} if row in misfits else read_record(values[row] or b"")
 
         def outputs(name: str, numbers: Floats) -> list[Any]:
-            encoder = self._encoders[name]
+            field = self._plan.fields[name]
             if self._observer:
                 self._observer(name, numbers)
-            if encoder.passes_raw:
-                left.update(np.flatnonzero(~np.isnan(numbers)).tolist())
-            news: list[Any] = self._tables[name].take(encoder.slots(numbers, record_at)).tolist()
-            return news
+            slots = field.slots(numbers, record_at)
+            column = self._tables[name].take(slots)
+            if field.passes_numbers:
+                column = np.where(slots == AS_NUMBER, numbers, column)
+            listed: list[Any] = column.tolist()
+            return listed
 
-        result = _Rewritten(
-            self._shape.encode(structs, outputs), unfamiliar=Sample(list(map(sampled, unfamiliar)))
-        )
-        self._rewrite_rows(values, sorted(left), result)
+        result = _Rewritten(self._shape.encode(values, decoded, outputs))
+        result.unfamiliar = Sample(list(map(sampled, unfamiliar)))
+        self._rewrite_rows(values, decoded.misfits, result)
         return result
 
     def rewrite_plainly(self, values: Sequence[bytes | None]) -> _Rewritten:
@@ -76,6 +80,9 @@ class JsonRewriter:
         result = _Rewritten([None] * len(values))
         self._rewrite_rows(values, range(len(values)), result)
         return result
+
+    def _bin_key(self, key: str) -> str:
+        return str(self._plan.output_name(key))
 
     def _rewrite_rows(
         self, values: Sequence[bytes | None], rows: Sequence[int], result: _Rewritten
@@ -90,7 +97,7 @@ class JsonRewriter:
                 result.values[row] = write_exact(binned)
             except BadRecord as error:
                 result.bad[row] = error.stripped()
-            except SchemeError as error:
+            except NameClash as error:
                 result.bad[row] = BadRecord(KEY_CLASH, str(error))
         if self._observer:
             for name, numbers in seen.items():
@@ -102,27 +109,30 @@ class JsonRewriter:
         prefix: str,
         record: Callable[[], Mapping[str, Any]],
         seen: defaultdict[str, list[float]],
-    ) -> dict[str, Any]:
-        out: dict[str, Any] = {}
+    ) -> dict[Any, Any]:
+        plan = self._plan
+        if plan.added:
+            plan.refuse_added([prefix + key for key in source])
+        out: dict[Any, Any] = {}
         for key, value in source.items():
             name = prefix + key
-            if type(value) is dict and name in self._parents:
+            if type(value) is dict and name in plan.parents:
                 out[key] = self._binned(value, f"{name}.", record, seen)
-            elif (encoder := self._encoders.get(name)) is None:
+            elif (field := plan.fields.get(name)) is None:
                 out[key] = value
             else:
                 number = number_in(name, value)
-                slot = encoder.slot(number, record)
-                if slot == encoder.absent:
-                    out[key] = None
-                elif encoder.onehot:
-                    out[onehot_key(encoder, slot, key, source)] = 1
-                elif encoder.passes_raw:
-                    out[key] = number if math.isfinite(number) else None
-                    continue  # The fast path has shown the observer this one.
-                else:
-                    out[key] = encoder.outputs[slot]
                 seen[name].append(number)
+                slot = field.slot(number, record)
+                if plan.keeps_source:
+                    out[key] = value
+                if not plan.onehot:
+                    as_number = slot == AS_NUMBER and math.isfinite(number)
+                    out[plan.output_name(key)] = number if as_number else field.outputs[slot]
+                elif slot != MISSING:
+                    out[plan.hot_name(key, field.outputs[slot], source)] = 1
+                elif not plan.keeps_source:
+                    out[key] = None
         return out
 
 

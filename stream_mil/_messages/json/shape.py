@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -24,7 +25,7 @@ from stream_mil._messages.json.text import (
     MAX_DEPTH,
     may_be_too_deep,
 )
-from stream_mil._scheme.binner import path_prefixes
+from stream_mil._scheme.names import path_prefixes
 
 _MOST_OTHER_KEYS = 1000  # Keys that are data, such as user names, must not grow it for ever.
 _MOST_LEVELS = 16
@@ -43,10 +44,20 @@ class Decoded(NamedTuple):
 class Shape:
     """Reads the fields in `numbers` as floats, and keeps the bytes of all others.
 
-    `reached` names further fields that `raw_columns` must be able to give.
+    `reached` names further fields that `raw_columns` must be able to give. With `bin_key`, which
+    gives the key of the bin for the key of a number, `encode` keeps each number and writes its bin
+    after it. A message with a field in `reserved` never fits.
     """
 
-    def __init__(self, numbers: Collection[str], reached: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        numbers: Collection[str],
+        reached: Collection[str] = (),
+        *,
+        bin_key: Callable[[str], str] | None = None,
+        reserved: Collection[str] = (),
+    ) -> None:
+        self.bin_key, self.reserved = bin_key, reserved
         self.numbers = frozenset(numbers)
         self.parents = frozenset(path_prefixes([*numbers, *reached]))
         self.room = _MOST_OTHER_KEYS
@@ -84,9 +95,19 @@ class Shape:
         paths = (path for name, path in self._root.paths() if name == wanted)
         return [list(map(attrgetter(path), structs)) for path in paths]
 
-    def encode(self, structs: list[Any], outputs: Outputs) -> list[Any]:
+    def encode(
+        self, values: Sequence[bytes | None], decoded: Decoded, outputs: Outputs
+    ) -> list[Any]:
         """The messages again, with `outputs(name, numbers)` for each number that was present."""
-        rebuilt = list(self._root.rebuild(structs, outputs))
+        if self.bin_key:
+            # A float has lost its digits, so the messages are decoded again, as bytes.
+            fitting = list(values)
+            for row in decoded.misfits:
+                fitting[row] = b"{}"
+            rebuilt = list(map(self._root.with_bins.decode, fitting))
+            self._root.set_bins(decoded.structs, rebuilt, outputs)
+        else:
+            rebuilt = list(self._root.rebuild(decoded.structs, outputs))
         lines = _encoder.encode_lines(rebuilt).split(b"\n")[:-1]
         # A field that is kept as it came may hold a line break of its own.
         return lines if len(lines) == len(rebuilt) else list(map(_encoder.encode, rebuilt))
@@ -114,13 +135,16 @@ class _Level:
                 grown |= inner.learn(value)
         if grown:
             vars(self).pop("built", None)
+            vars(self).pop("with_bins", None)
         return grown
 
     def _add(self, key: str) -> bool:
         shape, name = self._shape, self._prefix + key
-        if not key.isprintable() or '"' in key or "\\" in key:  # msgspec cannot name these.
+        if name in shape.reserved or not _can_name(key):
             return False
         if name in shape.numbers:
+            if shape.bin_key and not _can_name(shape.bin_key(key)):
+                return False
             self._keys[key] = None
         elif name in shape.parents:
             if self._depth < _MOST_LEVELS:
@@ -151,6 +175,20 @@ class _Level:
         )
         return _Built(msgspec.json.Decoder(kind).decode, kind, kind())
 
+    @cached_property
+    def with_bins(self) -> _Built:
+        """A struct that keeps every field as bytes, with an attribute for a bin after a number."""
+        fields: list[tuple[str, Any, Any]] = []
+        rename = {}
+        for key, (attribute, name, inner) in zip(self._keys, self._fields(), strict=True):
+            fields.append((attribute, inner.with_bins.struct if inner else msgspec.Raw, UNSET))
+            rename[attribute] = key
+            if self._shape.bin_key and name in self._shape.numbers:
+                fields.append((f"{attribute}_bin", Any, UNSET))
+                rename[f"{attribute}_bin"] = self._shape.bin_key(key)
+        kind = msgspec.defstruct("Output", fields, rename=rename, gc=False)
+        return _Built(msgspec.json.Decoder(kind).decode, kind, kind())
+
     def paths(self) -> Iterator[tuple[str, str]]:
         """Each field's dotted name, and the dotted attributes that lead to it."""
         for attribute, name, inner in self._fields():
@@ -172,12 +210,23 @@ class _Level:
                     column = [UNSET if old is absent else new for old, new in pairs]
             elif name in self._shape.numbers:
                 numbers = floats[len(columns)] if len(floats) else _floats(structs, attribute)
-                column = news = outputs(name, numbers)
-                for row in np.flatnonzero(np.isnan(numbers)).tolist():
-                    if getattr(structs[row], attribute) is not None:
-                        news[row] = UNSET
+                column = _bins(structs, attribute, numbers, outputs(name, numbers))
             columns.append(column)
         return map(self.built.struct, *columns) if columns else structs
+
+    def set_bins(self, structs: list[Any], targets: list[Any], outputs: Outputs) -> None:
+        """Fill in `targets`, which are the messages of `structs` decoded by `with_bins`."""
+        floats = self._number_table(structs)
+        for at, (attribute, name, inner) in enumerate(self._fields()):
+            get = attrgetter(attribute)
+            if inner:
+                discarded = inner.with_bins.empty  # Takes the bins of an object that is absent.
+                objects = [discarded if found is UNSET else found for found in map(get, targets)]
+                inner.set_bins(list(map(get, structs)), objects, outputs)
+            elif name in self._shape.numbers:
+                numbers = floats[at] if len(floats) else _floats(structs, attribute)
+                bins = _bins(structs, attribute, numbers, outputs(name, numbers))
+                deque(map(setattr, targets, repeat(f"{attribute}_bin"), bins), maxlen=0)
 
     def _number_table(self, structs: list[Any]) -> Floats:
         """The numbers of all keys at once, a row for each: three times as fast as key by key.
@@ -191,6 +240,19 @@ class _Level:
                 packed = b"".join(starmap(pack, map(msgspec.structs.astuple, structs)))
                 return np.frombuffer(packed).reshape(-1, len(is_number)).T.copy()
         return np.empty(0)
+
+
+def _can_name(key: str) -> bool:
+    """Whether msgspec accepts this as the key of a struct's field."""
+    return key.isprintable() and '"' not in key and "\\" not in key
+
+
+def _bins(structs: list[Any], attribute: str, numbers: Floats, outputs: list[Any]) -> list[Any]:
+    """The outputs, with UNSET where the key was absent rather than null."""
+    for row in np.flatnonzero(np.isnan(numbers)).tolist():
+        if getattr(structs[row], attribute) is not None:
+            outputs[row] = UNSET
+    return outputs
 
 
 def _floats(structs: list[Any], path: str) -> Floats:

@@ -55,6 +55,7 @@ function drawScheme() {
     Records: step.records > 0 && count(step.records),
     Label: step.label,
     Output: `${step.encode}, missing: ${step.missing}`,
+    Suffix: step.suffix,
     Why: step.why,
   };
   const fact = ([name, value]) =>

@@ -8,16 +8,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_mil import Scheme
-from stream_mil._messages.json.batches import batch_of_messages
-from stream_mil._messages.json.rewriter import Rewriter
-from stream_mil._messages.json.text import MAX_BYTES, BadRecord, read_record
+from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord, MessageBatch
+from stream_mil._messages.json.batches import read_columns
+from stream_mil._messages.json.rewriter import JsonRewriter
+from stream_mil._messages.json.text import read_record
 
 BINS = {"cuts": [10, 20], "codes": [7, 2, 9], "min": 0, "max": 30}
 
 
 def scheme_of(*names, unfitted=(), **options):
     features = dict.fromkeys(names, BINS) | {name: {"cuts": [], "codes": []} for name in unfitted}
-    return Scheme.from_json(json.dumps({"format": 1, "features": features, "settings": options}))
+    document = {"format": 2 if options.get("suffix") else 1, "features": features}
+    return Scheme.from_json(json.dumps(document | {"settings": options}))
 
 
 def strictly(value):
@@ -29,8 +31,8 @@ def strictly(value):
 
 def rewrite(value, scheme=None):
     """The output or the reason, which must be the same whether or not the shape is known."""
-    rewriter = Rewriter(scheme or scheme_of("x", "payload.x"))
-    results = [rewriter.rewrite([value]), rewriter.rewrite([value])]
+    rewriter = JsonRewriter(scheme or scheme_of("x", "payload.x"))
+    results = [rewriter.rewrite(MessageBatch([value])), rewriter.rewrite(MessageBatch([value]))]
     first, second = (r.bad[0].reason if r.bad else strictly(r.values[0]) for r in results)
     assert first == second
     return first
@@ -71,7 +73,9 @@ def test_a_message_is_binned(value, expected):
 @pytest.mark.parametrize("x", [b"1", b"NaN"], ids=["fast", "plain"])
 def test_other_fields_keep_every_digit(x):
     others = b'"id":123456789012345678901234567890,"amount":0.12345678901234567890,"n":[1.0,-0,1E3]'
-    [output] = Rewriter(scheme_of("x")).rewrite([b'{"x":%b,%b}' % (x, others)]).values
+    [output] = (
+        JsonRewriter(scheme_of("x")).rewrite(MessageBatch([b'{"x":%b,%b}' % (x, others)])).values
+    )
     assert output.endswith(b",%b}" % others)
 
 
@@ -92,7 +96,7 @@ def test_other_fields_keep_every_digit(x):
         (b'\0\0\0\0\x07{"x": 1}', "schema-registry"),
         pytest.param(b"[" * 100_000, "too-deep", id="brackets"),
         pytest.param(b'{"y":' + b"[" * 200 + b"]" * 200 + b"}", "too-deep", id="201 levels"),
-        pytest.param(b'{"y":"' + b"a" * MAX_BYTES + b'"}', "too-large", id="large"),
+        pytest.param(b'{"y":"' + b"a" * MAX_MESSAGE_BYTES + b'"}', "too-large", id="large"),
         pytest.param(
             json.dumps({"y": dict.fromkeys(range(100_000), 1)}).encode(),
             "too-many-fields",
@@ -112,7 +116,9 @@ def test_messages_just_inside_the_limits_pass():
 
 
 def test_text_in_a_binned_field_is_named_but_not_quoted():
-    detail = str(Rewriter(scheme_of("a.b")).rewrite([b'{"a": {"b": "private"}}']).bad[0])
+    detail = str(
+        JsonRewriter(scheme_of("a.b")).rewrite(MessageBatch([b'{"a": {"b": "private"}}'])).bad[0]
+    )
     assert "'a.b'" in detail
     assert "private" not in detail
 
@@ -133,23 +139,78 @@ def test_settings_reach_the_message(options, expected):
     assert rewrite(b'{"x": 21, "y": null, "new": 4}', scheme) == expected
 
 
+@pytest.mark.parametrize(
+    ("options", "bins"),
+    [
+        ({}, {"x_bin": 9, "y_bin": None, "new_bin": 0}),
+        ({"encode": "index"}, {"x_bin": 3, "y_bin": None, "new_bin": 0}),
+        ({"encode": "label"}, {"x_bin": "[20, inf)", "y_bin": None, "new_bin": "no bin"}),
+        ({"encode": "midpoint"}, {"x_bin": 25, "y_bin": None, "new_bin": 4}),
+        ({"encode": "onehot"}, {"x_bin=9": 1, "new_bin=0": 1}),
+        ({"missing": "bin"}, {"x_bin": 9, "y_bin": 0, "new_bin": 0}),
+        ({"missing_values": [21]}, {"x_bin": None, "y_bin": None, "new_bin": 0}),
+    ],
+)
+def test_a_suffix_adds_bins_and_changes_no_value(options, bins):
+    scheme = scheme_of("x", "y", "absent", unfitted=["new"], suffix="_bin", **options)
+    assert (
+        rewrite(b'{"x": 21, "y": null, "new": 4}', scheme) == {"x": 21, "y": None, "new": 4} | bins
+    )
+
+
+def test_a_raw_value_keeps_its_digits_and_its_bin_comes_next():
+    rewriter = JsonRewriter(scheme_of("x", "a.b", suffix="_bin"))
+    values = [
+        b'{"x":1.50E1,"a":{"b":20.000000000000000000001,"c":0},"z":1}',
+        b'{"x":-0,"z":1}',
+        b'{"x":"12.50","a":null}',
+    ]
+    expected = [
+        b'{"x":1.50E1,"x_bin":2,"a":{"b":20.000000000000000000001,"b_bin":9,"c":0},"z":1}',
+        b'{"x":-0,"x_bin":7,"z":1}',
+        b'{"x":"12.50","x_bin":2,"a":null}',
+    ]
+    assert rewriter.rewrite(MessageBatch(values)).values == expected
+    assert rewriter.rewrite_plainly(values).values == expected
+
+
+@pytest.mark.parametrize(
+    ("value", "encode"),
+    [
+        (b'{"x": 1, "x_bin": 1}', "code"),
+        (b'{"x_bin": null}', "code"),
+        (b'{"a": {"b_bin": {}, "b": 1}}', "label"),
+        (b'{"a": {"b": 1}, "a.b_bin": 1}', "code"),
+        (b'{"x": 1, "x_bin=7": 0}', "onehot"),
+    ],
+)
+def test_a_record_that_has_the_name_of_a_bin_is_a_dead_letter(value, encode):
+    assert rewrite(value, scheme_of("x", "a.b", suffix="_bin", encode=encode)) == "key-clash"
+
+
 def test_a_random_bin_is_the_one_that_the_scheme_draws_for_the_same_record():
     scheme = scheme_of("x", missing="random", seed=3)
     records = [{"x": None, "n": n / 7} for n in range(60)]
-    outputs = Rewriter(scheme).rewrite([json.dumps(record).encode() for record in records]).values
+    outputs = (
+        JsonRewriter(scheme)
+        .rewrite(MessageBatch([json.dumps(record).encode() for record in records]))
+        .values
+    )
     assert [json.loads(output) for output in outputs] == list(map(scheme.transform_one, records))
     assert {json.loads(output)["x"] for output in outputs} == {7, 2, 9}
 
 
 def test_a_stream_of_ever_new_keys_is_still_binned():
-    rewriter = Rewriter(scheme_of("x"))
+    rewriter = JsonRewriter(scheme_of("x"))
     for start in range(0, 3000, 20):
         records = [{f"user{n}": n, "x": 15} for n in range(start, start + 20)]
-        outputs = rewriter.rewrite([json.dumps(record).encode() for record in records]).values
+        outputs = rewriter.rewrite(
+            MessageBatch([json.dumps(record).encode() for record in records])
+        ).values
         assert list(map(json.loads, outputs)) == [record | {"x": 2} for record in records]
 
 
-keys = st.sampled_from(["x", "y", "a", "b", "a.b", "new", "é", 'q"', "", "label"])
+keys = st.sampled_from(["x", "y", "a", "b", "a.b", "new", "é", 'q"', "", "label", "b_bin"])
 scalars = st.one_of(
     st.none(),
     st.booleans(),
@@ -180,10 +241,16 @@ FIELDS = ("x", "a.b", "a.b.x", 'q"')
     batches,
     st.sampled_from(["code", "midpoint", "label", "onehot"]),
     st.sampled_from(["keep", "bin", "random"]),
+    st.sampled_from([None, None, "_bin", "_bin", ".b", '"']),
 )
-def test_any_bytes_give_strict_json_or_a_reason_and_the_fast_path_agrees(values, encode, missing):
-    scheme = scheme_of(*FIELDS, unfitted=["new"], encode=encode, missing=missing)
-    fast, plain = Rewriter(scheme).rewrite(values), Rewriter(scheme).rewrite_plainly(values)
+def test_any_bytes_give_strict_json_or_a_reason_and_the_fast_path_agrees(
+    values, encode, missing, suffix
+):
+    scheme = scheme_of(*FIELDS, unfitted=["new"], encode=encode, missing=missing, suffix=suffix)
+    fast, plain = (
+        JsonRewriter(scheme).rewrite(MessageBatch(values)),
+        JsonRewriter(scheme).rewrite_plainly(values),
+    )
     assert {row: e.reason for row, e in fast.bad.items()} == {
         row: e.reason for row, e in plain.bad.items()
     }
@@ -194,11 +261,32 @@ def test_any_bytes_give_strict_json_or_a_reason_and_the_fast_path_agrees(values,
             assert strictly(fast.values[row]) == strictly(plain.values[row])
 
 
+numbers = st.none() | st.floats(allow_nan=False, allow_infinity=False) | st.integers(0, 30)
+nested = st.fixed_dictionaries({}, optional={"b": numbers, "c": st.text(max_size=2)})
+regular = st.fixed_dictionaries({}, optional={"x": numbers, "a": nested, "new": numbers})
+
+
+@settings(max_examples=100)
+@given(st.lists(regular, max_size=8), st.sampled_from(["code", "midpoint", "label", "onehot"]))
+def test_with_a_suffix_a_message_gets_the_bins_that_a_dict_gets(records, encode):
+    scheme = scheme_of("x", "a.b", unfitted=["new"], encode=encode, missing="bin", suffix="_bin")
+    values = [json.dumps(record).encode() for record in records]
+
+    def without_null_bins(record):  # A dict leaves out what a message writes as null.
+        return {k: v for k, v in record.items() if v is not None or not k.endswith("_bin")}
+
+    outputs = JsonRewriter(scheme).rewrite(MessageBatch(values)).values
+    found = [json.loads(output, object_hook=without_null_bins) for output in outputs]
+    assert found == list(map(scheme.transform_one, records))
+
+
 @settings(max_examples=200)
 @given(batches)
 def test_the_fitter_uses_the_records_that_the_worker_bins(values):
-    batch, bad = batch_of_messages(values, FIELDS, "label")
-    assert bad.keys() == Rewriter(scheme_of(*FIELDS)).rewrite_plainly(values).bad.keys()
+    read = read_columns(values, FIELDS, "label")
+    batch, bad = read.batch, read.bad
+    assert read.rows == [row for row, v in enumerate(values) if v is not None and row not in bad]
+    assert bad.keys() == JsonRewriter(scheme_of(*FIELDS)).rewrite_plainly(values).bad.keys()
     records = [read_record(v) for row, v in enumerate(values) if v is not None and row not in bad]
     xs = [math.nan if record.get("x") in (None, "?") else float(record["x"]) for record in records]
     np.testing.assert_array_equal(batch.columns["x"], xs)
@@ -211,7 +299,7 @@ def test_the_fitter_uses_the_records_that_the_worker_bins(values):
 def test_labels_are_read_at_a_dotted_path_and_a_long_one_is_cut():
     labels = ["red", 1, 1.0, None, "a" * 5000, "a" * 5001]
     values = [json.dumps({"x": 1, "meta": {"class": label}}).encode() for label in labels]
-    batch, _ = batch_of_messages(values, ["x"], "meta.class")
+    batch = read_columns(values, ["x"], "meta.class").batch
     assert batch.labels.positions.tolist() == [0, 1, 1, -1, 2, 3]
     assert max(map(len, batch.labels.classes)) < 300
 
