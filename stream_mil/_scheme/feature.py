@@ -42,8 +42,10 @@ class Feature:
     codes
         Each bin's name, left to right: the paper's MPVal in a first scheme, and carried over
         by refits.
-    min, max
-        The fitted range.
+    min
+        The low end of the fitted range.
+    max
+        Its high end.
     cts
         The paper's count per equal cell of that range.
     counts

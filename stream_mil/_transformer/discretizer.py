@@ -41,10 +41,13 @@ class MILDiscretizer(
     Parameters
     ----------
     method
-        "modified" and "mil" are those of the paper [^1], exactly. "optimal" uses the labels and
+        "modified" and "mil" are those of the paper under References, exactly.
+        "optimal" uses the labels and
         chooses how many bins each feature gets. "quantile" makes bins of equal counts.
-    c, k
-        The paper's constants: cells per class, and how thin a bin may be.
+    c
+        The paper's c: cells per class.
+    k
+        The paper's k: a bin under 1/k of its even share is thin.
     n_classes
         The paper's s. None: the distinct labels seen, at least 2.
     n_bins
@@ -91,7 +94,7 @@ class MILDiscretizer(
 
     References
     ----------
-    [^1]: Mitra, Sundereisan and Sarkar, 2017. A Simple Data Discretizer. arXiv:1710.05091.
+    Mitra, Sundereisan and Sarkar, 2017. A Simple Data Discretizer. arXiv:1710.05091.
     """
 
     def __init__(
@@ -185,6 +188,7 @@ class MILDiscretizer(
         return self._fitter.scheme
 
     def learn_one(self, x: Mapping[Any, Any], y: Any = None) -> None:
+        """Learn one record, and fit if the warm-up ends with it or a check is due."""
         if self._window is not None:
             if self._until_fit <= self._window.capacity:  # Else it is gone before the next fit.
                 self._window.add_one(x, y)
@@ -193,6 +197,7 @@ class MILDiscretizer(
                 self._fit_window()
 
     def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
+        """A copy of `x` with its numbers binned. It changes no state."""
         return self._binner.transform_one(x)
 
     def learn_many(self, X: Any, y: Any = None) -> None:
