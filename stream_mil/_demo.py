@@ -24,6 +24,7 @@ from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._kafka.worker.run import run_worker
 from stream_mil._kafka.worker.state import WorkerState
+from stream_mil._messages.formats import message_codec
 from stream_mil._scheme.scheme import Scheme
 
 Record = dict[str, Any]
@@ -41,6 +42,7 @@ def run_demo(say: Print, heading: Print) -> None:
     job = Job(
         input=_INPUT,
         output=_OUTPUT,
+        codec=message_codec(),
         label="surface",
         given={"c": 2},  # Few enough bins to show them all
         delivery="at-least-once",

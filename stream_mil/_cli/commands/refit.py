@@ -12,7 +12,7 @@ import click
 
 from stream_mil._cli.logs import log
 from stream_mil._cli.options.command import Command
-from stream_mil._cli.options.files import check_paths, file_options, fit_files
+from stream_mil._cli.options.files import file_options, fit_files
 from stream_mil._cli.options.fit_settings import (
     Listed,
     given_settings,
@@ -22,12 +22,14 @@ from stream_mil._cli.options.fit_settings import (
 from stream_mil._cli.options.kafka import cluster_from, kafka_options
 from stream_mil._cli.progress import progress_bar
 from stream_mil._errors import FitError
+from stream_mil._files.input.paths import check_paths
 from stream_mil._kafka.client.errors import ClusterError
 from stream_mil._kafka.client.offsets import partition_count
 from stream_mil._kafka.client.topics import check_names
 from stream_mil._kafka.fitting.on_demand import FitAfter, fit_and_publish, refit_settings
 from stream_mil._kafka.fitting.selection import Selection
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._messages.formats import message_codec
 from stream_mil._report.difference import difference_text
 from stream_mil._settings import settings_from
 
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from stream_mil._kafka.client.cluster import Cluster
     from stream_mil._kafka.history.changes import Outcome
     from stream_mil._kafka.history.entries import Entry
+    from stream_mil._messages.codec import MessageCodec
     from stream_mil._scheme.scheme import Scheme
 
 _YEAR_2001 = 10**9
@@ -79,14 +82,15 @@ def command(files: tuple[str, ...], **options: Any) -> None:
     """
     output, given = options["output"], given_settings(options)
     cluster = cluster_from(options, output, options["group"])
+    codec = message_codec()
     _refuse_misuse(files, options, given)
     with SchemesTopic(cluster, output) as schemes:
         current = schemes.catch_up().current
         if options["verify"]:
-            _verify(cluster, schemes, options["verify"])
+            _verify(cluster, codec, schemes, options["verify"])
             return
         given = refit_settings(given, options["label"], options["drop_fields"] or (), current)
-        with _fitter(cluster, files, options, given, current) as fit:
+        with _fitter(cluster, codec, files, options, given, current) as fit:
             outcome = fit_and_publish(
                 cluster,
                 schemes,
@@ -118,6 +122,7 @@ def _refuse_misuse(files: tuple[str, ...], options: dict[str, Any], given: dict[
 @contextmanager
 def _fitter(
     cluster: Cluster,
+    codec: MessageCodec,
     files: tuple[str, ...],
     options: dict[str, Any],
     given: Mapping[str, Any],
@@ -139,7 +144,7 @@ def _fitter(
     selection = Selection(options["since"], options["until"], options["last"])
     parent = current.scheme if current else None
     with topic_fitter(
-        cluster, options["input"], selection, given, label, parent, progress_bar
+        cluster, codec, options["input"], selection, given, label, parent, progress_bar
     ) as fit:
         yield fit
 
@@ -170,11 +175,11 @@ def _summary(cluster: Cluster, outcome: Outcome, output: str) -> str:
     return f"Published scheme {entry.id}; workers switch within seconds.{pinned}"
 
 
-def _verify(cluster: Cluster, schemes: SchemesTopic, prefix: str) -> None:
+def _verify(cluster: Cluster, codec: MessageCodec, schemes: SchemesTopic, prefix: str) -> None:
     from stream_mil._kafka.fitting.replay import fit_again
 
     with progress_bar() as progress:
-        scheme, again = fit_again(cluster, schemes.history, prefix, progress)
+        scheme, again = fit_again(cluster, codec, schemes.history, prefix, progress)
     if again != scheme:
         click.echo(difference_text(scheme, again))
         raise FitError(f"The offsets that scheme {scheme.id} records now give {again.id}.")

@@ -16,6 +16,7 @@ from stream_mil._cli.options.fit_settings import Seconds, given_settings, settin
 from stream_mil._cli.options.kafka import cluster_from, kafka_options
 from stream_mil._kafka.fitting import job as defaults
 from stream_mil._kafka.fitting.job import Job
+from stream_mil._messages.formats import message_codec
 from stream_mil._scheme.scheme import Scheme
 
 _STOP_WITHIN = 25  # Under Kubernetes' default grace period
@@ -111,7 +112,7 @@ def command(**options: Any) -> None:
     from stream_mil._kafka.worker.metrics import serving_metrics
     from stream_mil._kafka.worker.run import run_worker
 
-    with serving_metrics(state, host, port) if port else nullcontext():
+    with serving_metrics(state, job.codec, host, port) if port else nullcontext():
         run_worker(job, cluster, state)
 
 
@@ -119,7 +120,7 @@ def _job_from(options: dict[str, Any]) -> Job:
     path, every = options.pop("scheme"), options.pop("refit_every")
     given = given_settings(options)
     first = None if path is None else Scheme.load(path)
-    return Job(given=given, first_scheme=first, refit_every=every, **options)
+    return Job(codec=message_codec(), given=given, first_scheme=first, refit_every=every, **options)
 
 
 def _stop_on_signals(stop: Event) -> None:

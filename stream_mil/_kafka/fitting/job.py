@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from stream_mil._kafka.client.topics import check_names
+from stream_mil._messages.codec import MessageCodec
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import SCHEDULE, Settings, refuse_label_among_fields, settings_from
 
@@ -25,6 +26,7 @@ class Job:
 
     input: str
     output: str
+    codec: MessageCodec
     given: Mapping[str, Any] = field(default_factory=dict)
     label: str | None = None
     delivery: Literal["exactly-once", "at-least-once"] = "exactly-once"

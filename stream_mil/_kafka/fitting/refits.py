@@ -9,6 +9,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.messages import as_batch
 from stream_mil._kafka.client.offsets import Positions, first_offsets
 from stream_mil._kafka.client.reader import Range, Reader
 from stream_mil._kafka.fitting.job import Job, fields_of
@@ -16,7 +17,6 @@ from stream_mil._kafka.fitting.provenance import source_of
 from stream_mil._kafka.fitting.ranges import refit_ranges, traffic_between
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._messages.json.batches import batch_of_messages
 from stream_mil._refit.batch import Batch
 from stream_mil._refit.fitter import SchemeFitter
 
@@ -102,8 +102,9 @@ class Refits:
             since = self._since(firsts, positions, size)
             ranges = refit_ranges(since, positions, size, min(new, self._job.refit_every or new))
             found = self._reader.whole(ranges).values()
-            values = [message.value() for messages in found for message in messages]
-            batch = batch_of_messages(values, fields_of(self.entry.scheme), self._label)[0]
+            messages = as_batch([message for part in found for message in part])
+            fields = fields_of(self.entry.scheme)
+            batch = self._job.codec.columns(messages, fields, self._label).batch
             exhausted = sum(part.stop - part.start for part in ranges) < size
             if len(batch) >= _FULL_ENOUGH * wanted or exhausted or size >= _MOST_WIDENING * wanted:
                 return ranges, batch

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.messages import as_batch
 from stream_mil._kafka.client.offsets import Positions, end_offsets, first_offsets, offsets_at
 from stream_mil._kafka.client.reader import Range, Reader, offset_of
 from stream_mil._kafka.fitting.ranges import shares_by_traffic, traffic_between
-from stream_mil._messages.json.batches import batch_of_messages
+from stream_mil._messages.codec import MessageBatch
+
+# Gives the rows of the messages that are records to fit on.
+UsableRows = Callable[[MessageBatch], Sequence[int]]
 
 _LONGEST_SLICE = 500_000
 _YEAR_2500 = 2**44
@@ -27,15 +31,15 @@ class Selection:
 
 
 def select_ranges(
-    cluster: Cluster, reader: Reader, topic: str, selection: Selection, fields: Collection[str]
+    cluster: Cluster, reader: Reader, topic: str, selection: Selection, usable: UsableRows
 ) -> list[Range]:
-    """The ends are fixed now, so a topic that is still being written comes to an end."""
+    """The ends are read once, so a replay ends even if the topic is still being written."""
     since, until = selection.since, selection.until
     stops = end_offsets(cluster, topic) if until is None else offsets_at(cluster, topic, until)
     found = first_offsets(cluster, topic) if since is None else offsets_at(cluster, topic, since)
     starts = {p: min(found[p], stop) for p, stop in stops.items()}
     if selection.last is not None:
-        starts = _last_records(cluster, reader, topic, starts, stops, selection.last, fields)
+        starts = _last_records(cluster, reader, topic, starts, stops, selection.last, usable)
     return [Range(p, starts[p], stops[p]) for p in sorted(stops) if starts[p] < stops[p]]
 
 
@@ -46,14 +50,14 @@ def _last_records(
     floor: Positions,
     stops: Positions,
     count: int,
-    fields: Collection[str],
+    usable: UsableRows,
 ) -> dict[int, int]:
     """Where the last `count` usable records start. Offsets alone cannot say, as they have gaps."""
     starts, found, searched = dict(stops), 0, 0
     while found < count and starts != floor:
         size = min(_LONGEST_SLICE, max(count - found, searched - found))
         earlier = _last_offsets(cluster, topic, floor, starts, size)
-        lanes = [_newest_first(reader, Range(p, earlier[p], starts[p]), fields) for p in starts]
+        lanes = [_newest_first(reader, Range(p, earlier[p], starts[p]), usable) for p in starts]
         newest = heapq.merge(*lanes, key=lambda record: -record[0])
         for _, partition, offset in islice(newest, count - found):
             starts[partition], found = offset, found + 1
@@ -82,17 +86,12 @@ def _last_offsets(
     return {p: too_few[p] - shares[p] for p in stops}
 
 
-def _newest_first(
-    reader: Reader, wanted: Range, fields: Collection[str]
-) -> list[tuple[int, int, int]]:
+def _newest_first(reader: Reader, wanted: Range, usable: UsableRows) -> list[tuple[int, int, int]]:
     """The timestamp, partition and offset of each usable record."""
     records = []
     for messages in reader.in_order([wanted]):
-        values = [message.value() for message in messages]
-        bad = batch_of_messages(values, fields, None)[1]
         records += [
-            (message.timestamp()[1], wanted.partition, offset_of(message))
-            for row, message in enumerate(messages)
-            if values[row] is not None and row not in bad
+            (messages[row].timestamp()[1], wanted.partition, offset_of(messages[row]))
+            for row in usable(as_batch(messages))
         ]
     return records[::-1]

@@ -5,25 +5,21 @@ from __future__ import annotations
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stream_mil._errors import FitError
+from stream_mil._kafka.client.messages import as_batch
 from stream_mil._kafka.client.offsets import GroupProgress, Positions
 from stream_mil._kafka.client.reader import Range, Reader, offset_of
-from stream_mil._kafka.fitting.input_checks import (
-    FormatGuard,
-    of_usual_width,
-    read_all,
-    require_any,
-)
 from stream_mil._kafka.fitting.job import Job
-from stream_mil._kafka.fitting.preview import sample_values
+from stream_mil._kafka.fitting.preview import oldest_and_newest
 from stream_mil._kafka.fitting.provenance import source_of
 from stream_mil._kafka.fitting.ranges import equal_shares
-from stream_mil._messages.json.batches import batch_of_messages
-from stream_mil._messages.json.text import BadRecord
-from stream_mil._messages.picking import Picked, pick_from_records, require_fields
+from stream_mil._messages.codec import BadRecord, Headers, MessageBatch
+from stream_mil._messages.field_sample import Sample
+from stream_mil._messages.picking import Picked, named_fields, require_fields
 from stream_mil._refit.batch import NO_LABEL, Batch
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.scheme import Scheme
@@ -38,8 +34,12 @@ _REPORT_EVERY, _REMIND_EVERY = 2, 60
 
 
 class _Kept(NamedTuple):
+    """A usable message."""
+
     offset: int
-    value: bytes
+    value: bytes | None
+    key: bytes | None
+    headers: Headers | None
 
 
 class Warmup:
@@ -49,16 +49,16 @@ class Warmup:
     """
 
     def __init__(self, job: Job, reader: Reader, starts: Positions) -> None:
-        self._job, self._reader = job, reader
+        self._job, self._reader, self._codec = job, reader, job.codec
         self._settings = job.first_settings()
         self._size = self._settings.warmup
         self._minimum = min(ENOUGH_VALUES, self._size)
-        self._fields = tuple(map(str, self._settings.fields or ()))
+        self._fields = named_fields(self._settings)
         self._picked: Picked | None = None
         self._starts = defaultdict(int, starts)
         self._next = defaultdict(int, starts)
         self._kept: defaultdict[int, list[_Kept]] = defaultdict(list)
-        self._guard = FormatGuard(job.input)
+        self._guard = job.codec.format_guard(job.input)
         self._unusable, self._why_unusable = 0, ""
         self._began_at = time.monotonic()
         self._label_found = job.label is None
@@ -79,8 +79,8 @@ class Warmup:
                 Range(p, self._starts[p], max(self._starts[p], end))
                 for p, end in progress.ends.items()
             ]
-            records = self._records() + read_all(sample_values(self._reader, whole))[0]
-            require_any([self._job.label or ""], "--label", records, self._job.input)
+            ends = self._codec.sample(oldest_and_newest(self._reader, whole)).sample
+            (self._sample() + ends).require_any([self._job.label or ""], "--label", self._job.input)
             self._label_found = True
         if not self._fields and self._is_time(progress):
             self._pick_fields()
@@ -110,18 +110,19 @@ class Warmup:
     def _gather(self, ends: Positions) -> None:
         while ranges := self._wanted(ends):
             for wanted, messages in self._reader.whole(ranges).items():
-                values = [message.value() for message in messages]
-                if self._fields:
-                    bad = batch_of_messages(values, self._fields, None)[1]
-                else:
-                    bad = read_all(values)[1]
-                self._guard.check(values, bad)
-                self._note_unusable(bad)
+                batch = as_batch(messages)
+                read = (
+                    self._codec.columns(batch, self._fields)
+                    if self._fields
+                    else self._codec.sample(batch)
+                )
+                self._guard.check(batch, read.bad)
+                self._note_unusable(read.bad)
                 self._next[wanted.partition] = wanted.stop
+                values, keys, headers = batch.values, batch.keys, batch.headers
                 self._kept[wanted.partition] += [
-                    _Kept(offset_of(messages[row]), value)
-                    for row, value in enumerate(values)
-                    if value is not None and row not in bad
+                    _Kept(offset_of(messages[row]), values[row], keys[row], headers[row])
+                    for row in read.rows
                 ]
 
     def _wanted(self, ends: Positions) -> list[Range]:
@@ -141,26 +142,28 @@ class Warmup:
         shares = equal_shares(self._size, {p: len(kept) for p, kept in self._kept.items()})
         return {p: self._kept[p][: shares[p]] for p in sorted(shares) if shares[p]}
 
-    def _values(self) -> list[bytes]:
-        return [kept.value for part in self._window().values() for kept in part]
+    def _in_window(self) -> list[_Kept]:
+        return [kept for part in self._window().values() for kept in part]
 
-    def _records(self) -> list[dict[str, Any]]:
-        values = self._values()
-        return read_all(values[:: len(values) // _JUDGED + 1])[0]
+    def _sample(self) -> Sample:
+        kept = self._in_window()
+        return self._codec.sample(_as_messages(kept[:: len(kept) // _JUDGED + 1])).sample
 
     def _pick_fields(self) -> None:
-        self._picked = pick_from_records(of_usual_width(self._records()), self._job.label)
-        self._fields = require_fields(self._picked)
-        log.info("%s", self._picked)
-        for kept in self._kept.values():
-            bad = batch_of_messages([record.value for record in kept], self._fields, None)[1]
-            self._note_unusable(bad)
-            kept[:] = [record for row, record in enumerate(kept) if row not in bad]
+        picked = self._sample().pick(self._settings, self._job.label)
+        fields = require_fields(picked)
+        reads = [self._codec.columns(_as_messages(kept), fields) for kept in self._kept.values()]
+        for kept, read in zip(self._kept.values(), reads, strict=True):
+            self._note_unusable(read.bad)
+            kept[:] = [kept[row] for row in read.rows]
+        self._picked, self._fields = picked, fields
+        log.info("%s", picked)
 
     def _fit(self) -> Scheme:
-        if self._picked is None:
-            require_any(self._fields, "--fields", self._records(), self._job.input)
-        batch = batch_of_messages(self._values(), self._fields, self._job.label)[0]
+        if self._settings.fields:
+            self._sample().require_any(self._fields, "--fields", self._job.input)
+        messages = _as_messages(self._in_window())
+        batch = self._codec.columns(messages, self._fields, self._job.label).batch
         settings = settings_from({"fields": self._fields}, self._settings)
         ranges = [
             Range(p, part[0].offset, part[-1].offset + 1) for p, part in self._window().items()
@@ -191,6 +194,14 @@ class Warmup:
                 *(f"{self._count:,}", f"{self._size:,}", self._unusable_note()),
                 few if self._count < self._minimum else "",
             )
+
+
+def _as_messages(kept: Sequence[_Kept]) -> MessageBatch:
+    return MessageBatch(
+        [one.value for one in kept],
+        keys=lambda: [one.key for one in kept],
+        headers=lambda: [one.headers for one in kept],
+    )
 
 
 def _taught_scheme(settings: Settings, batch: Batch) -> Scheme:

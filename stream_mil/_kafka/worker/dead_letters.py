@@ -7,14 +7,11 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from stream_mil._kafka.client.topics import TopicLimits
-from stream_mil._kafka.worker.limits import Headers, size_of
-from stream_mil._messages.json.text import BadRecord
+from stream_mil._kafka.worker.limits import size_of
+from stream_mil._messages.codec import BadRecord, Headers
 
-REASONS = (
-    *("not-json", "not-utf8", "not-object", "not-a-number", "schema-registry", "key-clash"),
-    *("too-large", "too-deep", "too-many-fields"),
-    *("output-too-large", "no-key", "bad-timestamp", "bad-header"),
-)
+# Those that come from Kafka, whatever the format. The codec has its own.
+KAFKA_REASONS = ("output-too-large", "no-key", "bad-timestamp", "bad-header")
 _LONGEST_DETAIL = 300
 
 

@@ -5,17 +5,15 @@ from __future__ import annotations
 import logging
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
-from stream_mil._kafka.fitting.input_checks import read_all
 from stream_mil._kafka.fitting.job import Job, fields_of
 from stream_mil._kafka.fitting.provenance import left_alone
-from stream_mil._messages.json.rewriter import Observer, Rewritten
-from stream_mil._messages.picking import listing, pickable, reason_to_leave
+from stream_mil._messages.codec import MessageBatch, Observer, Rewritten
+from stream_mil._messages.field_sample import Sample
+from stream_mil._messages.picking import listing, named_fields
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.scheme import Scheme
 
@@ -38,18 +36,21 @@ class FeatureWatch:
         """Begin again, for a new scheme. Gives the callback for each feature's numbers."""
         self._scheme = scheme
         self._known = {*fields_of(scheme), *left_alone(scheme), scheme.label, self._job.label}
+        self._settings = self._job.first_settings()
+        self._expects_new_fields = not named_fields(self._settings)
         self._before, self._now = _Period(), _Period()
         return self._observe
 
-    def see(self, values: Sequence[bytes | None], result: Rewritten) -> None:
+    def see(self, messages: MessageBatch, result: Rewritten) -> None:
         self._now.records += len(list(filter(None, result.values)))
-        records = result.unfamiliar
+        sample = result.unfamiliar
         now = time.monotonic()
         if now - self._sampled_at >= 1:
             # A field that was null until now brings no new key.
-            self._sampled_at, records = now, records + read_all(values[-1:])[0]
-        if "fields" not in self._job.given:
-            self._report_new_fields(records)
+            self._sampled_at = now
+            sample += self._job.codec.sample(messages.take([len(messages) - 1])).sample
+        if sample and self._expects_new_fields:
+            self._report_new_fields(sample)
         if self._now.records >= _PERIOD_RECORDS and now - self._now.began_at >= _PERIOD_SECONDS:
             self._before, self._now = self._now, _Period()
 
@@ -72,18 +73,10 @@ class FeatureWatch:
             outside = (numbers < feature.min) | (numbers > feature.max)
             self._now.outside[name] += int(np.count_nonzero(outside))
 
-    def _report_new_fields(self, records: Sequence[Mapping[str, Any]]) -> None:
+    def _report_new_fields(self, sample: Sample) -> None:
         if len(self._reported) >= _MOST_NEW_FIELDS:
             return
-        new = {
-            name: None
-            for record in records
-            for name, value in pickable(record)
-            if name not in self._known
-            and name not in self._reported
-            and reason_to_leave(name, [value]) is None
-        }
-        if new:
+        if new := sample.new_fields(self._known | self._reported, self._settings):
             self._reported.update(new)
             log.warning(
                 "The scheme does not name the numeric %s, so it passes through; "

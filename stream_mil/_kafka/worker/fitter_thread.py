@@ -18,6 +18,7 @@ from stream_mil._kafka.fitting.warmup import Warmup
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._kafka.worker.state import WorkerState
+from stream_mil._messages.codec import TryAgainLater
 
 log = logging.getLogger("stream_mil")
 
@@ -108,7 +109,7 @@ class FitterThread:
 
     def _failed(self, error: Exception) -> None:
         entry = self._state.watcher.now.entry
-        outage = isinstance(error, ClusterError) and not isinstance(error, Refused)
+        outage = isinstance(error, ClusterError | TryAgainLater) and not isinstance(error, Refused)
         if entry is None and not outage:
             raise error  # With no scheme there is nothing to keep serving.
         if isinstance(error, Expired):

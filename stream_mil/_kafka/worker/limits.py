@@ -12,9 +12,7 @@ from confluent_kafka import KafkaError, Message
 from stream_mil._kafka.client.cluster import Cluster, Config
 from stream_mil._kafka.client.errors import ClusterError
 from stream_mil._kafka.client.topics import TopicLimits, dead_letters_name, topic_limits
-from stream_mil._messages.json.text import BadRecord
-
-Headers = Sequence[tuple[str, bytes | str | None]]
+from stream_mil._messages.codec import BadRecord, Headers
 
 _BATCH_BYTES = 1_000_000  # The client's default
 _QUEUE_KBYTES = 65_536

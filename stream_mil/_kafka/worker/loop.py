@@ -16,7 +16,9 @@ from stream_mil._kafka.worker.delivery import Delivery
 from stream_mil._kafka.worker.limits import OutputLimits
 from stream_mil._kafka.worker.producer import BatchWriter
 from stream_mil._kafka.worker.state import WorkerState
+from stream_mil._messages.codec import TryAgainLater
 
+_PAUSE_FOR_CODEC = 1
 _MOST_FAILURES_IN_A_ROW = 20
 _SMALLEST_BATCH = 100
 _JOIN_PATIENCE = 30
@@ -61,6 +63,11 @@ class BatchLoop:
                     self._deliver(batch)
             except KafkaException as exception:
                 self._recover(batch, error_of(exception))
+            except TryAgainLater as why:
+                self._delivery.abandon(None)
+                self._read_again(batch)
+                self._log_limiter.warn("codec", f"{why} Waiting.")
+                lifecycle.stop.wait(_PAUSE_FOR_CODEC)
             except Exception:
                 self._delivery.abandon(None)
                 raise
@@ -86,10 +93,7 @@ class BatchLoop:
     def _recover(self, batch: ConsumedBatch | None, error: KafkaError) -> None:
         # 1. Abort what was written, and have the records read again.
         self._delivery.abandon(error)
-        if batch:
-            self._consumer.read_again(batch)
-            self._writer.expect_repeats()
-            self._state.loop.update(retried_batches=self._state.loop.now.retried_batches + 1)
+        self._read_again(batch)
         # 2. Stop if that cannot help. A message's own report says more than the batch's error.
         rejected = self._delivery.take_rejected()
         cause = rejected[0][0] if rejected else error
@@ -103,6 +107,12 @@ class BatchLoop:
         if batch:
             self._batch_size = min(self._batch_size, max(_SMALLEST_BATCH, len(batch.messages) // 2))
         self._state.lifecycle.stop.wait(min(1, 0.05 * self._failures))
+
+    def _read_again(self, batch: ConsumedBatch | None) -> None:
+        if batch:
+            self._consumer.read_again(batch)
+            self._writer.expect_repeats()
+            self._state.loop.update(retried_batches=self._state.loop.now.retried_batches + 1)
 
     def _is_idle(self) -> bool:
         """Whether `until_idle` is met: the group is caught up, and no refit is due."""

@@ -18,14 +18,17 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from stream_mil._errors import StreamMILError
-from stream_mil._kafka.worker.dead_letters import REASONS
+from stream_mil._kafka.worker.dead_letters import KAFKA_REASONS
 from stream_mil._kafka.worker.state import BATCH_BUCKETS, WorkerState
+from stream_mil._messages.codec import MessageCodec
 
 
 @contextmanager
-def serving_metrics(state: WorkerState, host: str, port: int) -> Iterator[None]:
+def serving_metrics(
+    state: WorkerState, codec: MessageCodec, host: str, port: int
+) -> Iterator[None]:
     try:
-        server = _Server(host, port, state)
+        server = _Server(host, port, state, _Metrics(state, codec))
     except (OSError, UnicodeError) as error:
         why = getattr(error, "strerror", None) or error
         raise StreamMILError(
@@ -41,11 +44,11 @@ def serving_metrics(state: WorkerState, host: str, port: int) -> Iterator[None]:
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, state: WorkerState) -> None:
+    def __init__(self, host: str, port: int, state: WorkerState, metrics: Collector) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.state = state
         self.registry = CollectorRegistry()
-        self.registry.register(_Metrics(state))
+        self.registry.register(metrics)
         ProcessCollector(registry=self.registry)
         super().__init__((host, port), _Handler)
 
@@ -86,8 +89,9 @@ class _Handler(BaseHTTPRequestHandler):
 class _Metrics(Collector):
     """Read at each scrape, so the loop pays nothing for them."""
 
-    def __init__(self, state: WorkerState) -> None:
+    def __init__(self, state: WorkerState, codec: MessageCodec) -> None:
         self._state = state
+        self._reasons = (*codec.reasons, *KAFKA_REASONS)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._records()
@@ -97,7 +101,7 @@ class _Metrics(Collector):
     def _records(self) -> Iterator[Metric]:
         loop, progress = self._state.loop.now, self._state.watcher.now.progress
         counts = loop.counts
-        dead = {**dict.fromkeys(REASONS, 0), **counts.dead}
+        dead = {**dict.fromkeys(self._reasons, 0), **counts.dead}
         yield _counter("records_in", "Records read and committed.", counts.records_in)
         yield _counter("records_out", "Records written to the output.", counts.records_out)
         yield _counter("records_dead", "Records written as dead letters.", dead, "reason")

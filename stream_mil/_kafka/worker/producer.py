@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import compress, repeat
 from operator import itemgetter
 from typing import Any
@@ -12,21 +11,19 @@ from typing import Any
 from confluent_kafka import Message, Producer
 
 from stream_mil._kafka.client.log_limit import LogLimiter
+from stream_mil._kafka.client.messages import read_headers
 from stream_mil._kafka.client.topics import SCHEME_HEADER, dead_letters_name
-from stream_mil._kafka.fitting.input_checks import FormatGuard
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.worker.dead_letters import dead_letter
 from stream_mil._kafka.worker.feature_watch import FeatureWatch
 from stream_mil._kafka.worker.limits import (
-    Headers,
     OutputLimits,
     refusal,
     size_of,
     timestamp_bounds,
 )
 from stream_mil._kafka.worker.state import Lifecycle
-from stream_mil._messages.json.rewriter import Rewriter
-from stream_mil._messages.json.text import BadRecord
+from stream_mil._messages.codec import BadRecord, Headers, MessageBatch
 from stream_mil._scheme.scheme import Scheme
 
 # Small enough to stay in the processor's cache, and to be sent while the next is made
@@ -43,7 +40,7 @@ class BatchWriter:
     def __init__(self, job: Job, limits: OutputLimits, lifecycle: Lifecycle) -> None:
         self._job, self._limits, self._lifecycle = job, limits, lifecycle
         self._dead_topic = dead_letters_name(job.output)
-        self._guard = FormatGuard(job.input)
+        self._guard = job.codec.format_guard(job.input)
         self.features = FeatureWatch(job)
         self._log_limiter = LogLimiter()
         self._scheme: Scheme | None = None
@@ -51,8 +48,8 @@ class BatchWriter:
     def send(self, producer: Producer, messages: list[Message], scheme: Scheme) -> Counter[str]:
         """Queue everything, and count the dead letters by reason."""
         if scheme is not self._scheme:
+            self._rewriter = self._job.codec.rewriter(scheme, self.features.start(scheme))
             self._scheme = scheme
-            self._rewriter = Rewriter(scheme, self.features.start(scheme))
             self._header: Headers = [(SCHEME_HEADER, scheme.id.encode())]
         dead: Counter[str] = Counter()
         for start in range(0, len(messages), _CHUNK):
@@ -62,19 +59,25 @@ class BatchWriter:
         return dead
 
     def expect_repeats(self) -> None:
-        self._guard.run = 0
+        self._guard.expect_repeats()
 
     def _send_chunk(self, producer: Producer, messages: list[Message]) -> Counter[str]:
-        inputs = list(map(Message.value, messages))
+        keys = list(map(Message.key, messages))
+        timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
+        theirs, unreadable = read_headers(messages)
+        inputs = MessageBatch(
+            list(map(Message.value, messages)), keys=lambda: keys, headers=lambda: theirs
+        )
         result = self._rewriter.rewrite(inputs)
         self._guard.check(inputs, result.bad)
         self.features.see(inputs, result)
         values, bad = result.values, result.bad
-        keys = list(map(Message.key, messages))
-        timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
-        theirs = _headers_of(messages, bad)
-        ours = self._header
-        headers = [[*own, *ours] if own else ours for own in theirs] if any(theirs) else None
+        for row in unreadable:
+            bad[row] = BadRecord("bad-header", "The name of a header is not UTF-8.")
+        kept, ours = theirs, self._header
+        if result.headers:
+            kept = [result.headers.get(row, own) for row, own in enumerate(theirs)]
+        headers = [[*own, *ours] if own else ours for own in kept] if any(kept) else None
         if self._may_be_refused(values, keys, timestamps, headers):
             self._limits.refresh()
             topic = self._limits.of(self._job.output)
@@ -154,15 +157,3 @@ class BatchWriter:
             except BufferError:
                 self._lifecycle.keep_alive()
                 producer.poll(0.05)
-
-
-def _headers_of(messages: list[Message], bad: dict[int, BadRecord]) -> list[Any]:
-    """The client can neither read nor write a header whose name is not UTF-8."""
-    found: list[Any] = []
-    while len(found) < len(messages):
-        with suppress(UnicodeDecodeError, SystemError):
-            found.extend(map(Message.headers, messages[len(found) :]))
-            break
-        bad[len(found)] = BadRecord("bad-header", "The name of a header is not UTF-8.")
-        found.append(None)
-    return found

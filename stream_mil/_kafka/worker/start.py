@@ -19,12 +19,12 @@ from stream_mil._kafka.client.offsets import (
 )
 from stream_mil._kafka.client.reader import Range, Reader
 from stream_mil._kafka.client.topics import create_missing
-from stream_mil._kafka.fitting.input_checks import read_all, require_any
 from stream_mil._kafka.fitting.job import Job, fields_of
-from stream_mil._kafka.fitting.preview import sample_values
+from stream_mil._kafka.fitting.preview import oldest_and_newest
 from stream_mil._kafka.fitting.ranges import traffic_between
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._kafka.worker.state import Lifecycle
+from stream_mil._messages.codec import MessageCodec
 from stream_mil._refit.drift import ENOUGH_VALUES
 
 log = logging.getLogger("stream_mil")
@@ -52,7 +52,7 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, lifecycle: Lifecy
             )
         log.warning("%s gives the codes a new meaning.", risk)
     if job.label and not (current and current.scheme.label == job.label):
-        _require_label(cluster, job.input, job.label)
+        _require_label(cluster, job.codec, job.input, job.label)
     create_missing(cluster, job.input, job.output)
     if not committed:
         committed = _commit_start(job, cluster, lifecycle)
@@ -67,14 +67,14 @@ def _holds_records(cluster: Cluster, topic: str) -> bool:
     return any(traffic_between(first_offsets(cluster, topic), end_offsets(cluster, topic)).values())
 
 
-def _require_label(cluster: Cluster, topic: str, label: str) -> None:
+def _require_label(cluster: Cluster, codec: MessageCodec, topic: str, label: str) -> None:
     """Judged by the oldest and the newest records, if there are enough yet."""
     firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
     ranges = [Range(p, firsts[p], ends[p]) for p in firsts]
     with closing(Reader(cluster, topic, short_ranges=True)) as reader:
-        records = read_all(sample_values(reader, ranges))[0]
-    if len(records) >= ENOUGH_VALUES:
-        require_any([label], "--label", records, topic)
+        sample = codec.sample(oldest_and_newest(reader, ranges)).sample
+    if len(sample) >= ENOUGH_VALUES:
+        sample.require_any([label], "--label", topic)
 
 
 def _commit_start(job: Job, cluster: Cluster, lifecycle: Lifecycle) -> dict[int, int]:
