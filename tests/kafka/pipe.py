@@ -86,6 +86,16 @@ def wait_for_switch(worker, scheme_id):
     wait_until(lambda: worker.metric("scheme_info", id=scheme_id), f"scheme {scheme_id} in force")
 
 
+def wait_for_refit(pipe, worker, beyond):
+    """Until the worker serves a scheme that has seen an `x` over `beyond`. Several may come."""
+
+    def serves_one():
+        fitted = [one for one in pipe.schemes() if one["features"]["x"]["max"] > beyond]
+        return any(worker.metric("scheme_info", id=one["id"]) for one in fitted)
+
+    wait_until(serves_one, "a refit in force")
+
+
 def last_error(result, code=1):
     """The one sentence that a failed command ends with."""
     assert result.returncode == code, result.stderr

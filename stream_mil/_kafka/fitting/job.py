@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from stream_mil._kafka.client.topics import check_names
 from stream_mil._messages.codec import MessageCodec
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import SCHEDULE, Settings, refuse_label_among_fields, settings_from
 
@@ -61,10 +62,14 @@ class Job:
 
     def differences(self, scheme: Scheme) -> list[str]:
         """The options that the scheme in force overrules."""
-        ours = dict(self.first_settings())
-        ours |= {"fields": sorted(ours["fields"] or ()), "label": self.label}
-        theirs = dict(scheme.settings)
-        theirs |= {"fields": sorted(fields_of(scheme)), "label": scheme.label or self.label}
+        settings, binned = self.first_settings(), fields_of(scheme)
+        choice = FieldChoice.of(settings, binned)
+        ours = {**dict(settings), "label": self.label}
+        theirs = {**dict(scheme.settings), "label": scheme.label or self.label}
+        # Patterns and exclusions differ only if they would bin other fields than the scheme does.
+        ours["fields"], theirs["fields"] = sorted(map(str, choice.resolve(binned))), sorted(binned)
+        if not any(choice.excludes(name, binned) for name in binned):
+            ours["exclude"] = None
         names = [*(name for name in self.given if name not in SCHEDULE), "label"]
         return [
             f"--{name.replace('_', '-')} is {ours[name]!r:.200} here, {theirs[name]!r:.200} there"

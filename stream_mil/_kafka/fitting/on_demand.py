@@ -11,10 +11,16 @@ from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import ClusterError
 from stream_mil._kafka.client.offsets import Positions, committed_offsets
 from stream_mil._kafka.fitting.job import fields_of
-from stream_mil._kafka.history.changes import Change, Outcome, compare_and_append
+from stream_mil._kafka.history.changes import (
+    Change,
+    Outcome,
+    compare_and_append,
+    warn_of_new_output,
+)
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._refit.drift import ENOUGH_VALUES
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import refuse_label_among_fields
 
@@ -38,6 +44,8 @@ def refit_settings(
     names = [name for name in (*old, *given.get("fields", ())) if name not in dropped]
     if dropped and not names:
         raise SettingsError("--drop-fields leaves nothing to bin.")
+    if current:
+        _refuse_contradictions(names, given, dropped, current.scheme)
     refuse_label_among_fields(label or (current.scheme.label if current else None), names)
     return {**given, "fields": tuple(dict.fromkeys(names))} if names else dict(given)
 
@@ -53,6 +61,7 @@ def fit_and_publish(
         writes = not (same or dry_run)
         if writes and old:
             _refuse_unfit(new, old)
+            warn_of_new_output(old, new)
         return Change(
             "refit" if old else "fit",
             new,
@@ -62,6 +71,28 @@ def fit_and_publish(
         )
 
     return compare_and_append(schemes, decide, dry_run=dry_run)
+
+
+def _refuse_contradictions(
+    names: Collection[str], given: Mapping[str, Any], dropped: Collection[str], old: Scheme
+) -> None:
+    """Refuse where an exclusion or a pattern would quietly undo another option."""
+    exclude = given.get("exclude", old.settings.exclude)
+    choice = FieldChoice(names, exclude, old.features)
+    for name in names:
+        if name in old.features and choice.excludes(name):
+            raise SettingsError(
+                f"--exclude covers {name!r}, which the scheme in force bins; "
+                "to stop binning it, also name it in --drop-fields."
+            )
+        if "exclude" not in given and name not in choice.patterns and choice.excludes(name):
+            raise SettingsError(
+                f"The scheme in force excludes {name!r}; to bin it, give --exclude without it."
+            )
+    if again := [name for name in dropped if choice.takes(name)]:
+        raise SettingsError(
+            f"A pattern in --fields would add {again[0]!r} again; also name it in --exclude."
+        )
 
 
 def _refuse_unfit(scheme: Scheme, old: Scheme) -> None:

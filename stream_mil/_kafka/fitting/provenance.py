@@ -13,13 +13,12 @@ _MOST_LEFT_ALONE = 1000
 
 
 def source_of(
-    topic: str, ranges: Iterable[Range], origin: Picked | Scheme | None
+    topic: str, ranges: Iterable[Range], picked: Picked | None, parent: Scheme | None
 ) -> dict[str, Any]:
-    """`origin` tells which fields were left alone on purpose, and so are no news later."""
-    if isinstance(origin, Picked):
-        left = [name for name, why in origin.left.items() if why != NO_VALUES]
-    else:
-        left = left_alone(origin) if origin else []
+    """It lists the fields that were left alone on purpose, so that none is reported as new."""
+    left = left_alone(parent) if parent else []
+    if picked:
+        left += [name for name, why in picked.left.items() if why != NO_VALUES and name not in left]
     listed = [part._asdict() for part in ranges if part.start < part.stop]
     return {"topic": topic, "ranges": listed, "left_alone": left[:_MOST_LEFT_ALONE]}
 

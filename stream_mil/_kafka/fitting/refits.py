@@ -80,7 +80,7 @@ class Refits:
         if old.pinned or result.scheme == old.scheme:
             log.debug("Checked %s records for drift; the scheme stays.", f"{len(batch):,}")
             return "pinned" if old.pinned else "held" if result.held else "unchanged"
-        source = source_of(self._job.input, ranges, old.scheme)
+        source = source_of(self._job.input, ranges, None, old.scheme)
         scheme = replace(result.scheme, label=self._label, source=source)
         entry = None
         try:

@@ -96,7 +96,8 @@ def topic_fitter(
 ) -> Iterator[Callable[[Entry | None], Scheme]]:
     """Read the records once. Gives a function that fits them to follow any entry."""
     settings = settings_from(given, parent.settings if parent else None)
-    fields = named_fields(settings)
+    known = fields_of(parent) if parent else ()
+    fields = named_fields(settings, known)
     old_label = parent.label if parent else None
     label = label or old_label
 
@@ -111,9 +112,12 @@ def topic_fitter(
             sample, picked = sampled.sample, None
             if sample and label and label != old_label:
                 sample.require_any([label], "--label", topic)
-            if sample and not fields:
+            # Picking also refuses a suffix whose names the records already have.
+            if sample and (settings.suffix or not fields):
                 picked = sample.pick(settings, label)
-                fields = require_fields(picked)
+                # A field in force stays, even if the sample lacks it and its name has a star.
+                kept = [name for name in known if name in (settings.fields or ())]
+                fields = tuple(dict.fromkeys([*kept, *require_fields(picked)]))
                 log.info("%s", picked)
             tally = _Replayer(reader, codec, topic, progress).fill(spool, ranges, fields, label)
         _require_records(tally, topic)
@@ -123,7 +127,7 @@ def topic_fitter(
             own = settings_from({**given, "fields": fields}, old.settings if old else None)
             fitter = SchemeFitter(own, old)
             scheme = fitter.fit_all(lambda: spool, after.next_codes if after else None).scheme
-            source = source_of(topic, tally.ranges, picked or old)
+            source = source_of(topic, tally.ranges, picked, old)
             return replace(scheme, reason=f"replay of {topic}", label=label, source=source)
 
         yield fit

@@ -160,7 +160,7 @@ class Warmup:
         log.info("%s", picked)
 
     def _fit(self) -> Scheme:
-        if self._settings.fields:
+        if self._picked is None:
             self._sample().require_any(self._fields, "--fields", self._job.input)
         messages = _as_messages(self._in_window())
         batch = self._codec.columns(messages, self._fields, self._job.label).batch
@@ -173,7 +173,7 @@ class Warmup:
             _taught_scheme(settings, batch),
             reason=f"warm-up{early}",
             label=self._job.label,
-            source=source_of(self._job.input, ranges, self._picked),
+            source=source_of(self._job.input, ranges, self._picked, None),
         )
 
     def _note_unusable(self, bad: dict[int, BadRecord]) -> None:

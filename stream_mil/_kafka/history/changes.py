@@ -109,15 +109,21 @@ def refuse_unpublishable(scheme: Scheme, origin: str) -> None:
             )
 
 
+def warn_of_new_output(old: Scheme, new: Scheme) -> None:
+    """Warn of the settings that change what consumers find under a field's name."""
+    for name in ("encode", "suffix"):
+        before, after = getattr(old.settings, name), getattr(new.settings, name)
+        if before != after:
+            log.warning("The output changes from %s=%s to %s=%s.", name, before, name, after)
+
+
 def _change(kind: str, scheme: Scheme, pinned: bool, current: Entry | None) -> Change:
     redundant = current is not None and (current.scheme, current.pinned) == (scheme, pinned)
     return Change(kind, scheme, pinned, redundant)
 
 
 def _warn_of_new_meanings(given: Scheme, scheme: Scheme, current: Entry) -> None:
-    old, new = current.scheme.settings.encode, scheme.settings.encode
-    if old != new:
-        log.warning("The output changes from encode=%s to encode=%s.", old, new)
+    warn_of_new_output(current.scheme, scheme)
     if scheme != given:
         log.info("Codes are carried over, so the file's %s becomes %s.", given.id, scheme.id)
         return
@@ -130,7 +136,7 @@ def _warn_of_new_meanings(given: Scheme, scheme: Scheme, current: Entry) -> None
             for kept, due in zip(feature.codes, carried[name].codes, strict=True)
         )
     ]
-    if reused and new in ("code", "onehot"):
+    if reused and scheme.settings.encode in ("code", "onehot"):
         more = f" and {len(reused) - 5} more" if len(reused) > 5 else ""
         log.warning(
             "Codes of %s%s change their meaning; retrain what has learned them.",

@@ -13,7 +13,7 @@ from stream_mil._kafka.client.settings import checked
 from stream_mil._kafka.client.topics import SCHEME_HEADER, check_names, default_group
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._scheme.encoder import Encoder
+from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Scheme
 
 Intervals = Mapping[Any, tuple[float, float] | None]
@@ -73,6 +73,7 @@ class SchemeResolver:
     def interval(self, message: Any, field: str, code: Any) -> tuple[float, float] | None:
         """The `(low, high)` of the bin behind a field's value, or None if it has no bin.
 
+        `field` is the input's name or, under a `suffix`, also the name that holds the bin.
         `code` is the value in the message: a code, or under another encoding an index, a label
         or a midpoint. Under "onehot" it is the number after the `=` in the key.
         """
@@ -132,13 +133,10 @@ def _scheme_id(message: Any) -> str:
 
 def _intervals_of(scheme: Scheme, field: str) -> Intervals:
     """Each value that the field can have, with its bin. Empty if the field has no bins yet."""
-    if field not in scheme.features:
+    if (plan := OutputPlan.of(scheme).field_behind(field)) is None:
         raise SchemeError(
             f"Scheme {scheme.id} does not bin {field!r:.80}; look for a field in its features."
         )
-    feature = scheme.features[field]
-    if not feature.codes:
+    if not any(plan.intervals):
         return {}
-    encoder = Encoder(field, feature, scheme.settings)
-    values = [*feature.codes, 0, None] if encoder.onehot else encoder.outputs
-    return dict(zip(values, [*feature.intervals, None, None], strict=True))
+    return dict(zip(plan.outputs, plan.intervals, strict=True))

@@ -13,9 +13,11 @@ from stream_mil._kafka.fitting.job import Job, fields_of
 from stream_mil._kafka.fitting.provenance import left_alone
 from stream_mil._messages.codec import MessageBatch, Observer, Rewritten
 from stream_mil._messages.field_sample import Sample
-from stream_mil._messages.picking import listing, named_fields
+from stream_mil._messages.picking import listing
 from stream_mil._refit.survey import without_markers
+from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._settings import settings_from
 
 log = logging.getLogger("stream_mil")
 
@@ -36,8 +38,11 @@ class FeatureWatch:
         """Begin again, for a new scheme. Gives the callback for each feature's numbers."""
         self._scheme = scheme
         self._known = {*fields_of(scheme), *left_alone(scheme), scheme.label, self._job.label}
-        self._settings = self._job.first_settings()
-        self._expects_new_fields = not named_fields(self._settings)
+        ours = self._job.first_settings()
+        excluded = {*(ours.exclude or ()), *(scheme.settings.exclude or ())}
+        self._settings = settings_from({"exclude": tuple(excluded)}, ours)
+        # A user who names each field has no use for news of others.
+        self._expects_new_fields = FieldChoice.of(ours, scheme.features).is_open
         self._before, self._now = _Period(), _Period()
         return self._observe
 

@@ -7,6 +7,7 @@ import pytest
 
 from stream_mil import Scheme, SchemeError
 from stream_mil._kafka.history.entries import History, entry_key, entry_value
+from tests.report.written import written
 
 
 def scheme(*codes, name="x"):
@@ -65,7 +66,7 @@ def test_an_edited_entry_is_foreign_and_a_newer_one_ends_the_history():
     write(history, 0, scheme(1), None)
     assert "but its content gives" in write(history, 1, scheme(2), 0, id="0" * 12)
     assert not history.too_new
-    assert "upgrade stream-mil" in write(history, 2, scheme(3), 0, format=2)
+    assert "upgrade stream-mil" in write(history, 2, scheme(3), 0, format=3)
     write(history, 3, scheme(4), 0)
     assert history.current.offset == 0
 
@@ -91,3 +92,15 @@ def test_a_stored_topic_of_format_1_opens_whole():
             assert {str(p): at for p, at in entry.positions.items()} == place["positions"]
         kinds = [(entry.kind, entry.pinned) for entry in history.entries]
         assert kinds == [("fit", False), ("refit", False), ("rollback", True)]
+
+
+def test_entries_of_both_formats_open_without_parsing_their_schemes(monkeypatch):
+    bins = {"x": {"cuts": [1], "codes": [1, 2]}}
+    schemes = [written(bins), written(bins, suffix="_bin")]
+    assert [json.loads(one.to_json())["format"] for one in schemes] == [1, 2]
+    history = History()
+    with monkeypatch.context() as patch:
+        patch.delattr("stream_mil._scheme.scheme.Scheme.from_json")
+        write(history, 0, schemes[0], None)
+        write(history, 1, schemes[1], 0)
+    assert [entry.scheme for entry in history.entries] == schemes
