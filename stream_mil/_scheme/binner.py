@@ -9,7 +9,6 @@ from typing import Any
 
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.names import path_prefixes as path_prefixes
 from stream_mil._scheme.plan import AS_NUMBER, MISSING, FieldPlan, OutputPlan, Record
 from stream_mil._scheme.values import COMMON_NUMBERS, as_number
 
@@ -128,12 +127,3 @@ def _shortcut(field: FieldPlan) -> _Shortcut | None:
     if field.passes_numbers:
         return None
     return field.bins.cuts, [field.outputs[slot] for slot in field.bins.slots]
-
-
-def onehot_key(encoder: Any, slot: int, key: Hashable, taken: Collection[Any]) -> str:
-    from stream_mil._errors import SchemeError
-
-    hot = f"{key}={encoder.outputs[slot].rpartition('=')[2]}"
-    if hot in taken:
-        raise SchemeError(f"The one-hot key {hot!r} is already a field; rename that field.")
-    return hot
