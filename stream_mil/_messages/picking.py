@@ -5,18 +5,17 @@ from __future__ import annotations
 import logging
 import math
 import re
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from stream_mil._errors import FitError
-from stream_mil._refit.batch import refuse_too_many
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.plan import OutputPlan
-from stream_mil._scheme.values import as_number, leaves, parse_number
-from stream_mil._settings import Settings, settings_from
+from stream_mil._scheme.values import as_number, parse_number
+from stream_mil._settings import Settings
 
 log = logging.getLogger("stream_mil")
 
@@ -35,7 +34,6 @@ _COUNTER_WORDS = frozenset({"idx", "index", "key", "no", "nr", "number", "offset
 _TIME_WORDS = frozenset({"timestamp", "ts", "datetime", "unixtime", "date", "at"})
 _YEAR_2000, _YEAR_2050 = 946_684_800, 2_524_608_000
 _MOST_NAMED = 30
-_LONGEST_NAME = 1000
 
 
 @dataclass(frozen=True)
@@ -54,23 +52,6 @@ class Picked:
         binning = f"Binning {listing(self.fields)}." if self.fields else "Nothing to bin."
         advice = "; --fields overrides this" if set(self.left.values()) - {_EXCLUDED} else ""
         return f"{binning} Leaving {left} alone{advice}." if left else binning
-
-
-def pick_from_records(records: Iterable[Mapping[str, Any]], label: str | None) -> Picked:
-    columns: dict[str, list[Any]] = {}
-    for record in records:
-        for name, value in pickable(record):
-            columns.setdefault(name, []).append(value)
-        refuse_too_many(columns)
-    return pick_fields(columns, {}, settings_from({}), label)
-
-
-def pickable(record: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A record's values by dotted name, less Kafka Connect's schema and keys that are not names."""
-    from_connect = record.keys() == {"schema", "payload"}
-    for name, value in leaves({"payload": record["payload"]} if from_connect else record):
-        if len(text := str(name)) <= _LONGEST_NAME:
-            yield text, value
 
 
 def named_fields(settings: Settings, known: Collection[Any] = ()) -> tuple[str, ...]:

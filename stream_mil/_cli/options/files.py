@@ -13,7 +13,6 @@ import click
 from stream_mil._cli.options.fit_settings import Function, Listed
 from stream_mil._files.input.extensions import FORMATS
 from stream_mil._files.input.options import FileOptions
-from stream_mil._files.input.paths import check_paths as check_paths
 
 if TYPE_CHECKING:
     from stream_mil._scheme.scheme import Scheme

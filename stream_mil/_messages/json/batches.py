@@ -21,13 +21,6 @@ _LONGEST_LABEL = 200
 _LESSONS_PER_BATCH = 32
 
 
-def batch_of_messages(
-    values: Sequence[bytes | None], fields: Collection[str], label: str | None
-) -> tuple[Batch, dict[int, BadRecord]]:
-    read = read_columns(values, fields, label)
-    return read.batch, read.bad
-
-
 def read_columns(
     values: Sequence[bytes | None], fields: Collection[str], label: str | None
 ) -> Columns:

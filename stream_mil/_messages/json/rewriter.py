@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
-from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch
-from stream_mil._messages.codec import Observer as Observer
-from stream_mil._messages.codec import Rewritten as _Rewritten
+from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch, Observer, Rewritten
 from stream_mil._messages.field_sample import Sample
 from stream_mil._messages.json.batches import decode_learning, number_in
 from stream_mil._messages.json.sampling import sampled
@@ -21,8 +19,6 @@ from stream_mil._messages.json.shape import Shape
 from stream_mil._messages.json.text import read_exact, read_record, write_exact
 from stream_mil._scheme.plan import AS_NUMBER, MISSING, NameClash, OutputPlan
 from stream_mil._scheme.scheme import Scheme
-
-Rewritten = Any
 
 
 class JsonRewriter:
@@ -35,7 +31,6 @@ class JsonRewriter:
     def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
         self._plan = plan = OutputPlan.of(scheme)
         self._observer = observer
-        self.lessons: list[dict[str, Any]] = []
         self._tables = {
             path: np.array(field.outputs, dtype=object)
             for path, field in plan.fields.items()
@@ -47,12 +42,11 @@ class JsonRewriter:
             None if plan.onehot else Shape(self._tables, bin_key=bin_key, reserved=plan.added)
         )
 
-    def rewrite(self, messages: MessageBatch) -> _Rewritten:
+    def rewrite(self, messages: MessageBatch) -> Rewritten:
         values = messages.values
         if self._shape is None:
             return self.rewrite_plainly(values)
         decoded, unfamiliar = decode_learning(self._shape, values)
-        self.lessons = unfamiliar
         misfits = set(decoded.misfits)
 
         @cache
@@ -70,14 +64,14 @@ class JsonRewriter:
             listed: list[Any] = column.tolist()
             return listed
 
-        result = _Rewritten(self._shape.encode(values, decoded, outputs))
+        result = Rewritten(self._shape.encode(values, decoded, outputs))
         result.unfamiliar = Sample(list(map(sampled, unfamiliar)))
         self._rewrite_rows(values, decoded.misfits, result)
         return result
 
-    def rewrite_plainly(self, values: Sequence[bytes | None]) -> _Rewritten:
+    def rewrite_plainly(self, values: Sequence[bytes | None]) -> Rewritten:
         """One message at a time. This defines the result, and the fast path must match it."""
-        result = _Rewritten([None] * len(values))
+        result = Rewritten([None] * len(values))
         self._rewrite_rows(values, range(len(values)), result)
         return result
 
@@ -85,7 +79,7 @@ class JsonRewriter:
         return str(self._plan.output_name(key))
 
     def _rewrite_rows(
-        self, values: Sequence[bytes | None], rows: Sequence[int], result: _Rewritten
+        self, values: Sequence[bytes | None], rows: Sequence[int], result: Rewritten
     ) -> None:
         seen: defaultdict[str, list[float]] = defaultdict(list)
         for row in rows:
@@ -134,16 +128,3 @@ class JsonRewriter:
                 elif not plan.keeps_source:
                     out[key] = None
         return out
-
-
-class Rewriter:
-    """The former interface, until the Kafka layer calls the codec."""
-
-    def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
-        self._new = JsonRewriter(scheme, observer)
-        self.rewrite_plainly = self._new.rewrite_plainly
-
-    def rewrite(self, values: Sequence[bytes | None]) -> Any:
-        result: Any = self._new.rewrite(MessageBatch(values))
-        result.unfamiliar = self._new.lessons
-        return result

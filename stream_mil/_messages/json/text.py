@@ -10,11 +10,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_mil._messages.codec import MAX_MESSAGE_BYTES
-from stream_mil._messages.codec import BadRecord as BadRecord
+from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord
 from stream_mil._settings import MAX_FEATURES
 
-MAX_BYTES = MAX_MESSAGE_BYTES
 MAX_DEPTH = 200
 MAX_FIELDS = MAX_FEATURES
 FEWEST_BYTES_OVER_MAX_FIELDS = 4 * MAX_FIELDS
@@ -94,8 +92,9 @@ def _parse(value: bytes, decoder: json.JSONDecoder) -> dict[str, Any]:
 
 
 def _refuse_oversized(value: bytes) -> None:
-    if len(value) > MAX_BYTES:
-        raise BadRecord("too-large", f"The value is over the limit of {MAX_BYTES:,} bytes.")
+    if len(value) > MAX_MESSAGE_BYTES:
+        limit = f"{MAX_MESSAGE_BYTES:,} bytes"
+        raise BadRecord("too-large", f"The value is over the limit of {limit}.")
     if may_be_too_deep(value) and _depth(value) > MAX_DEPTH:
         raise BadRecord("too-deep", f"The value is nested over the limit of {MAX_DEPTH} levels.")
 
