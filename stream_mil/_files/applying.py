@@ -160,7 +160,8 @@ def _column(output: Output, field: FieldPlan, slots: Ints, numbers: Floats) -> C
     if field.passes_numbers:
         kept = np.where(slots == AS_NUMBER, numbers, math.nan).tolist()
         return Values([number if math.isfinite(number) else None for number in kept])
-    return Binned(field.outputs, slots, [*field.outputs[NO_BIN + 1 :], field.outputs[NO_BIN]])
+    categories = [field.outputs[slot] for slot in (*field.bins.slots, NO_BIN)]
+    return Binned(field.outputs, slots, categories)
 
 
 def _enveloped(value: bytes | None, envelope: dict[str, Any]) -> bytes:
