@@ -6,21 +6,44 @@ from collections.abc import Collection, Hashable, Mapping, Sized
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, field_validator
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12.
 
 from stream_mil._errors import SettingsError
 
 Method = Literal["modified", "mil", "optimal", "quantile"]
-Encode = Literal["code", "index", "midpoint", "label", "onehot"]
+Encode = Literal["code", "index", "midpoint", "label", "onehot", "woe"]
 Missing = Literal["keep", "bin", "random"]
+RefitMode = Literal["replace", "extend"]
+Monotonic = Literal["increasing", "decreasing", "auto"]
+Target = Literal["classes", "numeric"]
 
 MAX_CELLS = 100_000
 MAX_CLASSES = 256
 MAX_FEATURES = 10_000
+MAX_GROUPS = 2_000
 
 # These say when to fit. All the others say what a fit gives.
 SCHEDULE = frozenset({"warmup", "window", "refit_every", "refit_threshold"})
 
 _Names = Annotated[tuple[Hashable, ...], Field(min_length=1, max_length=MAX_FEATURES)]
+_BinCount = Annotated[int, Field(ge=1, le=10_000)]
+
+
+class FieldSettings(TypedDict, total=False):
+    """The settings of one field, which replace the general ones.
+
+    `also` names other paths that are binned with this field's bins and are never fitted.
+    """
+
+    cuts: tuple[FiniteFloat, ...]
+    method: Method
+    n_bins: _BinCount
+    min_bins: _BinCount
+    max_bins: _BinCount
+    monotonic: Monotonic | None
+    missing_values: tuple[FiniteFloat, ...]
+    trim: Annotated[float, Field(ge=0, lt=0.5)]
+    also: tuple[str, ...]
 
 
 class Settings(BaseModel):
@@ -43,10 +66,26 @@ class Settings(BaseModel):
         description="The paper's s. Unset: the distinct labels seen, at least 2.",
     )
     n_bins: int = Field(10, ge=1, le=10_000, description="The most bins that quantile makes.")
+    min_bins: _BinCount | None = Field(None, description="The fewest bins that optimal makes.")
+    max_bins: _BinCount | None = Field(
+        None, description="The most bins that optimal makes, and that extending refits keep."
+    )
+    monotonic: Monotonic | None = Field(
+        None, description="Have optimal's event rate or mean target only rise, or only fall."
+    )
+    target: Target | None = Field(
+        None, description="Whether the labels are classes or a quantity. Unset: told from them."
+    )
     fields: _Names | None = Field(
         None, description="Features to bin, where * matches anything. Unset: the numeric ones."
     )
     exclude: _Names | None = Field(None, description="Fields never to bin; * matches anything.")
+    per_field: dict[Hashable, FieldSettings] | None = Field(
+        None, max_length=MAX_FEATURES, description="Settings for single fields, and fixed cuts."
+    )
+    by: Hashable | None = Field(
+        None, description="A field whose values each get bins of their own."
+    )
     warmup: int = Field(1000, ge=1, description="Records learned before the first scheme.")
     window: int | None = Field(
         None, ge=1, description="Latest records that a refit looks at. Unset: as many as warmup."
@@ -54,6 +93,9 @@ class Settings(BaseModel):
     refit_every: int | None = Field(None, ge=1, description="Records between refits.")
     refit_threshold: FiniteFloat = Field(
         0.25, ge=0, description="A feature is refitted only when its PSI is above this. 0: always."
+    )
+    refit_mode: RefitMode | None = Field(
+        None, description="Whether a refit replaces a feature's cuts, or keeps them and adds more."
     )
     encode: Encode = Field("code", description="What stands for a bin in the output.")
     suffix: Annotated[str, Field(min_length=1, max_length=100)] | None = Field(
@@ -72,7 +114,7 @@ class Settings(BaseModel):
         0, ge=0, lt=2**53, description="Seeds the random draws and the sample of a large fit."
     )
 
-    @field_validator("exclude", mode="before")
+    @field_validator("exclude", "per_field", mode="before")
     @classmethod
     def _none_if_empty(cls, names: Any) -> Any:
         return None if isinstance(names, Sized) and not len(names) else names
@@ -91,6 +133,24 @@ class Settings(BaseModel):
     def window_size(self) -> int:
         return self.window or self.warmup
 
+    def own(self, field: Hashable) -> FieldSettings:
+        """What `per_field` says of one field."""
+        return self.per_field.get(field, {}) if self.per_field else {}
+
+    def for_field(self, field: Hashable) -> Settings:
+        """These settings, with those of one field in their place."""
+        own = {name: value for name, value in self.own(field).items() if name in DEFAULTS}
+        if "missing_values" in own:
+            own["missing_values"] = self._in_one_form(self.own(field)["missing_values"])
+        return self.model_copy(update=own) if own else self
+
+    def without_groups(self) -> Settings:
+        """The settings of each group, as if its records came alone."""
+        if self.by is None:
+            return self
+        exclude = (*(self.exclude or ()), self.by)
+        return self.model_copy(update={"by": None, "exclude": exclude})
+
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Pickles of format 1 hold this class, without the later settings."""
         super().__setstate__({**state, "__dict__": {**DEFAULTS, **state["__dict__"]}})
@@ -103,8 +163,15 @@ def settings_from(values: Mapping[str, Any], base: Settings | None = None) -> Se
     """Check `values`, and take what they leave out from `base` or from the defaults."""
     if unknown := values.keys() - DEFAULTS.keys():
         raise SettingsError(f"There is no setting {min(unknown)!r}; use {', '.join(DEFAULTS)}.")
+    merged = {**dict(base or ()), **values}
+    if base and base.per_field and isinstance(given := values.get("per_field"), Mapping):
+        merged["per_field"] = {**base.per_field, **given} | {
+            field: {**base.per_field[field], **own}
+            for field, own in given.items()
+            if field in base.per_field and isinstance(own, Mapping)
+        }
     try:
-        return Settings.model_validate({**dict(base or ()), **values})
+        settings = Settings.model_validate(merged)
     except ValidationError as error:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
@@ -112,6 +179,9 @@ def settings_from(values: Mapping[str, Any], base: Settings | None = None) -> Se
         raise SettingsError(
             f"{name} cannot be {values[name]!r:.80}: {rule.replace('Tuple', 'the list')}."
         ) from None
+    if settings.by is not None and settings.by in (settings.fields or ()):
+        raise SettingsError(f"{settings.by!r:.80} cannot be both by and one of the fields to bin.")
+    return settings
 
 
 def refuse_label_among_fields(label: Hashable | None, fields: Collection[Hashable] | None) -> None:

@@ -104,3 +104,29 @@ class _StepTable:
         steps = position.view(np.int64)
         steps -= self._origin
         return steps
+
+
+class GroupedEdges:
+    """Several lists of edges, searched together at a cost that hardly grows with their number."""
+
+    def __init__(self, lists: Sequence[Sequence[float] | Floats]) -> None:
+        sizes = np.array([len(edges) for edges in lists])
+        self._starts = sizes.cumsum() - sizes
+        self._pairs = _pairs(np.arange(len(lists)).repeat(sizes), np.concatenate(lists))
+
+    def locate(self, values: Floats, lists: Ints) -> Ints:
+        """Each value's interval among the edges of its own list. That of NaN means nothing.
+
+        >>> GroupedEdges([[1.0], [5.0, 6.0]]).locate(np.array([6.0, 6.0]), np.array([0, 1]))
+        array([1, 2])
+        """
+        found: Ints = self._pairs.searchsorted(_pairs(lists, values), side="right")
+        found -= self._starts[lists]
+        return found
+
+
+def _pairs(firsts: Ints, seconds: Floats) -> NDArray[np.complex128]:
+    """numpy orders complex numbers by their real part, and then by their imaginary one."""
+    pairs = np.empty(len(firsts), dtype=np.complex128)
+    pairs.real, pairs.imag = firsts, seconds
+    return pairs

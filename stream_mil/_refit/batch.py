@@ -7,16 +7,20 @@ import math
 import struct
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._errors import FitError
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import number_text
+from stream_mil._scheme.groups import (
+    Groups,
+)
 from stream_mil._scheme.values import COMMON_NUMBERS, as_number
 from stream_mil._settings import MAX_FEATURES
 
@@ -49,6 +53,21 @@ class Labels:
         """A number for each record, worked out once for each class."""
         return np.array([*map(number_of, self.classes), no_label], np.intp)[self.positions]
 
+    def take(self, rows: Any) -> Labels:
+        """A copy of some rows, without the classes that only the others have if those are many."""
+        positions = self.positions[rows].copy()
+        if len(self.classes) <= len(positions):
+            return Labels(self.classes, positions)
+        return Labels.of([None if at == NO_LABEL else self.classes[at] for at in positions])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Labels]) -> Labels:
+        classes = tuple(dict.fromkeys(text for part in parts for text in part.classes))
+        position_of = {text: at for at, text in enumerate(classes)}
+        return cls(
+            classes, np.concatenate([p.mapped(position_of.__getitem__, NO_LABEL) for p in parts])
+        )
+
     def present(self) -> list[str]:
         used = np.bincount(self.positions + 1, minlength=len(self.classes) + 1)[1:]
         return [self.classes[at] for at in np.flatnonzero(used)]
@@ -58,12 +77,15 @@ class Labels:
 class Batch:
     """Some records. NaN is a missing value, and a column that is left out is all missing.
 
-    `text` names the features that held something other than numbers.
+    `text` names the features that held something other than numbers. Under `by`, `groups` has each
+    record's group, and `text_rows` marks such values for the fields that have any.
     """
 
     columns: Mapping[Hashable, Floats]
     labels: Labels
     text: frozenset[Hashable] = frozenset()
+    groups: Groups | None = None
+    text_rows: Mapping[Hashable, NDArray[np.bool_]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -89,16 +111,30 @@ class Batch:
     def __len__(self) -> int:
         return len(self.labels.positions)
 
-    def rows(self, start: int, stop: int) -> Batch:
+    @classmethod
+    def joined(cls, parts: Sequence[Batch]) -> Batch:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            _stacked([(part.columns, len(part)) for part in parts], np.nan),
+            Labels.joined([part.labels for part in parts]),
+            frozenset().union(*(part.text for part in parts)),
+            parts[0].groups and Groups.joined([part.groups for part in parts if part.groups]),
+            _stacked([(part.text_rows, len(part)) for part in parts], False),
+        )
+
+    def take(self, rows: slice | Ints | NDArray[np.bool_]) -> Batch:
         """A copy of some rows, which keeps neither the rest nor the caller's arrays alive."""
-        positions = self.labels.positions[start:stop]
-        classes = self.labels.classes
-        if len(classes) > len(positions):
-            labels = Labels.of([None if at == NO_LABEL else classes[at] for at in positions])
-        else:
-            labels = Labels(classes, positions.copy())
-        columns = {name: column[start:stop].copy() for name, column in self.columns.items()}
-        return Batch(columns, labels, self.text)
+        return Batch(
+            {name: column[rows].copy() for name, column in self.columns.items()},
+            self.labels.take(rows),
+            self.text,
+            self.groups and self.groups.take(rows),
+            {name: marks[rows].copy() for name, marks in self.text_rows.items()},
+        )
+
+    def rows(self, start: int, stop: int) -> Batch:
+        return self.take(slice(start, stop))
 
 
 # Gives the same records in the same order each time, as a fit reads them twice.
@@ -127,6 +163,17 @@ def refuse_too_many(names: Collection[Hashable]) -> None:
             f"The records have more than {MAX_FEATURES:,} distinct features; "
             "name those to bin in fields."
         )
+
+
+def _stacked(
+    parts: Sequence[tuple[Mapping[Hashable, Any], int]], filler: Any
+) -> dict[Hashable, Any]:
+    return {
+        name: np.concatenate(
+            [part[name] if name in part else np.full(size, filler) for part, size in parts]
+        )
+        for name in _names(part for part, _ in parts)
+    }
 
 
 def _names(rows: Iterable[Mapping[Any, Any]]) -> Collection[Hashable]:

@@ -56,7 +56,7 @@ def fit_candidates(
         for name, tally in tallies.items():
             values = batch.columns.get(name)
             values = np.full(len(batch), np.nan) if values is None else values
-            tally.add(without_markers(values, settings), columns)
+            tally.add(values, columns)
     return {name: tally.candidate() for name, tally in tallies.items()}
 
 
@@ -75,7 +75,7 @@ class _Tally:
         cells: int,
         classes: Sequence[str],
     ) -> None:
-        seen = survey.features[name]
+        seen, settings = survey.features[name], settings.for_field(name)
         sample = seen.sample.values()
         self._settings, self._parent, self._classes = settings, parent, classes
         self._low, self._high = seen.low, seen.high
@@ -101,6 +101,7 @@ class _Tally:
         self._seed = settings.seed << 32 | zlib.crc32(name_text(name).encode())
 
     def add(self, values: Floats, columns: Ints) -> None:
+        values = without_markers(values, self._settings)
         missing_before = int(self._present[-1].sum())
         count_into(self._present, values, self._edges, columns)
         if self._drawn is not None:

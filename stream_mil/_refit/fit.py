@@ -21,6 +21,10 @@ from stream_mil._settings import Settings
 Hold = Callable[[Collection[Hashable]], Collection[Hashable]]
 
 
+class LacksLabels(FitError):
+    """The method needs labels, and the records have too few."""
+
+
 @dataclass(frozen=True)
 class Fit:
     """What a fit gave. If nothing changed, `scheme` equals the parent."""
@@ -30,6 +34,7 @@ class Fit:
     held: Mapping[Hashable, str]
     text: frozenset[Hashable]
     too_many_classes: bool
+    over_the_limit: int = 0  # Records of groups that there was no room for
 
 
 def fit(
@@ -77,7 +82,7 @@ def fit(
         held |= {name: why[name] for name in hold(why)}
     fresh = {name: new.feature for name, new in candidates.items() if name not in held}
     features = {
-        name: replace(fresh[name], psi=drift[name]) if name in fresh else _kept(old, drift[name])
+        name: replace(fresh[name], psi=drift[name]) if name in fresh else kept(old, drift[name])
         for name, old in olds.items()
     }
     scheme = Scheme(
@@ -96,13 +101,13 @@ def _refuse_unfit(survey: Survey, *, lacks_labels: bool) -> None:
     if not survey.records:
         raise FitError("There are no records to fit; learn at least one first.")
     if lacks_labels:
-        raise FitError(
+        raise LacksLabels(
             'The method "optimal" needs labels and the records have none; '
             'give labels, or use the method "quantile".'
         )
 
 
-def _kept(old: Feature, drift: float | None) -> Feature:
+def kept(old: Feature, drift: float | None) -> Feature:
     return replace(old, refitted=False, psi=drift, changed=0.0 if old.codes else None)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator
@@ -32,8 +33,10 @@ class Spool(Generic[Item]):
     def __exit__(self, *_: object) -> None:
         self._file.raw.close()  # Without a flush, which would fail again on a full disk
 
-    def add(self, item: Item) -> None:
+    def add(self, item: Item) -> int:
+        """Keep an item, and give the place at which `at` finds it."""
         try:
+            place = self._file.seek(0, os.SEEK_END)
             pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
             self._file.flush()
         except OSError as error:
@@ -42,6 +45,12 @@ class Spool(Generic[Item]):
                 "set TMPDIR to a folder with room."
             ) from None
         self._count += 1
+        return place
+
+    def at(self, place: int) -> Item:
+        self._file.seek(place)
+        item: Item = pickle.load(self._file)
+        return item
 
     def __iter__(self) -> Iterator[Item]:
         self._file.seek(0)

@@ -31,11 +31,12 @@ class FeatureSurvey:
         size = SAMPLE_SIZE if needs_quantiles else _BASELINE_SAMPLE_SIZE
         self.sample = Sample(size, settings.seed)
         self.labelled = Sample(SAMPLE_SIZE, settings.seed)
-        self._baseline = baseline
+        self._baseline, self._settings = baseline, settings
         # The window in the groups of the parent's baseline
         self.group_counts = np.zeros(len(baseline.counts) if baseline else 0, dtype=np.intp)
 
     def add(self, values: Floats, labels: Ints | None) -> None:
+        values = without_markers(values, self._settings)
         if self._baseline:
             groups = locate(values, self._baseline.edges)
             self.group_counts += np.bincount(groups, minlength=len(self.group_counts) + 1)[:-1]
@@ -94,14 +95,14 @@ class Survey:
             labels = batch.labels.mapped(_label_hash, NO_LABEL)
         for name, column in batch.columns.items():
             if self._choice.takes(name, batch.columns):
-                self._feature(name).add(without_markers(column, self._settings), labels)
+                self._feature(name).add(column, labels)
         refuse_too_many(self.features)
 
     def _feature(self, name: Hashable) -> FeatureSurvey:
         if name not in self.features:
             parent = self._parents.get(name)
             baseline = parent.baseline if parent else None
-            self.features[name] = FeatureSurvey(self._settings, baseline)
+            self.features[name] = FeatureSurvey(self._settings.for_field(name), baseline)
         return self.features[name]
 
 

@@ -8,9 +8,19 @@ from math import nan
 from typing import Any
 
 from stream_mil._scheme.choice import FieldChoice
-from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.plan import AS_NUMBER, MISSING, FieldPlan, OutputPlan, Record
-from stream_mil._scheme.values import COMMON_NUMBERS, as_number
+from stream_mil._scheme.groups import (
+    Group,
+    group_of,
+)
+from stream_mil._scheme.plan import (
+    AS_NUMBER,
+    MISSING,
+    UNTOUCHED,
+    FieldPlan,
+    OutputPlan,
+    Record,
+)
+from stream_mil._scheme.values import COMMON_NUMBERS, as_number, value_at
 
 _Shortcut = tuple[list[float], list[Any]]
 
@@ -19,7 +29,8 @@ class Binner:
     """Bins the planned fields of a record and copies the rest.
 
     A number that is not in the plan, and that `waiting` takes, waits for its cuts and gets
-    "no bin". `known_text` names the fields whose None is not a missing number.
+    "no bin". `known_text` names the fields whose None is not a missing number. Under `by`,
+    a binner is for the records of one `group`.
     """
 
     def __init__(
@@ -27,18 +38,24 @@ class Binner:
         plan: OutputPlan,
         waiting: FieldChoice | None = None,
         known_text: Collection[Hashable] = (),
+        group: Group = None,
     ) -> None:
         self.plan = plan
         self._choice = waiting if waiting and waiting.is_open else None
         self.parents = plan.parents | (waiting.parents if waiting else frozenset())
         self._enters_all = bool(waiting and waiting.patterns)
         self._known_text = frozenset(known_text)
-        self._waiting = FieldPlan(None, Feature(), plan.settings)  # Shared by all that wait
+        self._waiting = FieldPlan(None, None, {}, plan.settings)  # Shared by all that wait
         self._added = plan.added
         self._in_place = not plan.onehot and not plan.keeps_source
-        self._missing_values = self._waiting.missing_values
-        self._shortcuts = {path: _shortcut(field) for path, field in plan.fields.items()}
-        self._other_shortcut = _shortcut(self._waiting) if waiting and waiting.takes_all else None
+        fields = [self._waiting, *plan.fields.values()]
+        self._missing_values = frozenset().union(*(field.missing_values for field in fields))
+        self._shortcuts: dict[Hashable, _Shortcut | None] = {
+            **dict.fromkeys(waiting.excluded if waiting else ()),
+            **{path: self._shortcut(field, group) for path, field in plan.fields.items()},
+        }
+        waits = waiting and waiting.takes_all
+        self._other_shortcut = self._shortcut(self._waiting, None) if waits else None
         plain = self._in_place and not self._missing_values
         self._plain = {path: way for path, way in self._shortcuts.items() if way and plain}
 
@@ -105,12 +122,14 @@ class Binner:
             field = self.field_for(path, record, has_numbers=number == number)
         else:
             field = self.plan.fields.get(path)
-        if field is None:
+        slot = UNTOUCHED
+        if field:
+            group = None if field.by is None else group_of(value_at(record, field.by))
+            slot = field.slot(number, lambda: record, group)
+        if slot == UNTOUCHED or (slot == MISSING and self.plan.keeps_source):
             out[key] = value
-        elif (slot := field.slot(number, lambda: record)) != MISSING:
+        elif field and slot != MISSING:
             self._write(out, key, source, number if slot == AS_NUMBER else field.outputs[slot])
-        elif self.plan.keeps_source:
-            out[key] = value
 
     def _write(self, out: dict[Any, Any], key: Hashable, source: Record, output: Any) -> None:
         plan = self.plan
@@ -121,9 +140,28 @@ class Binner:
         else:
             out[plan.output_name(key, source)] = output
 
+    def _shortcut(self, field: FieldPlan, group: Group) -> _Shortcut | None:
+        """The cuts and what each bin gives, or None if the value must go through `_put`."""
+        bins = field.bins_of(group)
+        if field.by not in (None, self.plan.settings.by) or bins.slots[0] in (AS_NUMBER, UNTOUCHED):
+            return None
+        return bins.cuts, field.outputs[bins.slots.start : bins.slots.stop]
 
-def _shortcut(field: FieldPlan) -> _Shortcut | None:
-    """The cuts and what each bin gives, or None if numbers stay as they are."""
-    if field.passes_numbers:
-        return None
-    return field.bins.cuts, [field.outputs[slot] for slot in field.bins.slots]
+
+class GroupBinners:
+    """Bins each record with a `Binner` for its group, which is made when the group is first met."""
+
+    def __init__(self, plan: OutputPlan) -> None:
+        self._plan, self._by = plan, plan.settings.by
+        self._known = {group for field in plan.fields.values() for group in field.groups}
+        self._binners: dict[Group, Binner] = {}
+
+    def transform_one(self, x: Record) -> dict[Any, Any]:
+        value = value_at(x, self._by)
+        binner = self._binners.get(value) if type(value) is str and value else None
+        if binner is None:
+            group = group_of(value)
+            group = group if group in self._known else ""  # No group has that name.
+            if (binner := self._binners.get(group)) is None:
+                binner = self._binners[group] = Binner(self._plan, group=group)
+        return binner.transform_one(x)

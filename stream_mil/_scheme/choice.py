@@ -42,14 +42,19 @@ class FieldChoice:
         )
         # Whether a field that is not named can be chosen
         self.is_open = fields is None or bool(self._wanted)
-        self.takes_all = fields is None and not self._exclude
+        self.takes_all = fields is None and not self._unwanted  # But for `excluded`
+        self.excluded = frozenset(self._exclude)
         # The objects that the names, and the patterns up to their first star, lead through
         starts = [pattern.partition("*")[0] for pattern in self._wanted]
         self.parents = frozenset(path_prefixes([*self.named, *starts]))
 
     @classmethod
     def of(cls, settings: Settings, known: Container[Hashable] = ()) -> FieldChoice:
-        return cls(settings.fields, settings.exclude, known)
+        """The field that groups the records is never chosen, nor a path that shares bins."""
+        shared = (
+            path for own in (settings.per_field or {}).values() for path in own.get("also", ())
+        )
+        return cls(settings.fields, [*(settings.without_groups().exclude or ()), *shared], known)
 
     def takes(self, name: Hashable, known: Container[Hashable] = ()) -> bool:
         chosen = self._fields is None or name in self._fields or _fits(self._wanted, name, known)

@@ -21,6 +21,9 @@ from pydantic import (
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Baseline, Feature
+from stream_mil._scheme.groups import (
+    fields_behind,
+)
 from stream_mil._scheme.names import json_key, name_from_json, name_to_json
 from stream_mil._settings import DEFAULTS, MAX_FEATURES, SCHEDULE, Settings
 
@@ -75,7 +78,7 @@ class SettingsDocument(Settings):
         None, description="The parameter fields, if it has patterns; fields then has their matches."
     )
 
-    @field_validator("exclude", mode="before")
+    @field_validator("exclude", "by", mode="before")
     @classmethod
     def _with_tuples(cls, names: Any) -> Any:
         return name_from_json(names)
@@ -93,6 +96,9 @@ class SchemeDocument(_Part):
     source: dict[str, JsonValue] = Field({}, description="The files or offset ranges fitted.")
     settings: SettingsDocument | None = None
     features: dict[str, FeatureDocument] = Field(max_length=MAX_FEATURES)
+    unbinned: list[tuple[JsonValue, str | None]] = Field(
+        [], description="Under by, the [field, group] pairs that pass through as they came."
+    )
 
 
 def json_schema() -> str:
@@ -138,6 +144,11 @@ def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settin
         raise SchemeError('two features have the same "name"')
     given = document.settings or SettingsDocument.model_validate({})
     settings = {name: getattr(given, name) for name in DEFAULTS}
+    if given.by is not None:
+        fields = {name[0]: None for name in features if isinstance(name, tuple) and name}
+        names = {json_key(field, fields): field for field in fields}
+    if given.per_field:
+        settings["per_field"] = {names.get(key, key): own for key, own in given.per_field.items()}
     # A file that does not say which fields to bin means its own features and no others.
     keys = given.field_patterns or (given.fields if "fields" in given.model_fields_set else names)
     settings["fields"] = tuple(names.get(key, key) for key in keys) if keys else None
@@ -151,7 +162,7 @@ def write_bins(features: Mapping[Hashable, Feature], settings: Settings) -> dict
         if not isinstance(name, str):
             parts["name"] = name_to_json(name)
         stored[json_key(name, features)] = parts
-    return {"settings": _written_settings(settings, features), "features": stored}
+    return {"settings": _written_settings(settings, fields_behind(features)), "features": stored}
 
 
 def _written_settings(settings: Settings, names: Collection[Hashable]) -> dict[str, Any]:
@@ -167,4 +178,8 @@ def _written_settings(settings: Settings, names: Collection[Hashable]) -> dict[s
         written["fields"] = [json_key(name, names) for name in names] or None
     if settings.exclude:
         written["exclude"] = list(map(name_to_json, settings.exclude))
+    if settings.by is not None:
+        written["by"] = name_to_json(settings.by)
+    if settings.per_field:
+        written["per_field"] = {json_key(f, names): own for f, own in settings.per_field.items()}
     return written

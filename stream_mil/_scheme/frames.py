@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_mil._binning.arrays import Floats
+from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.locate import locate
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.binner import Binner
-from stream_mil._scheme.plan import AS_NUMBER, MISSING, FieldPlan, OutputPlan, OutputType
+from stream_mil._scheme.groups import (
+    Groups,
+)
+from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, FieldPlan, OutputPlan, OutputType
 from stream_mil._scheme.values import as_number
 
 
@@ -67,6 +70,15 @@ def read_column(series: nw.Series[Any]) -> Column | None:
     return None if text.any() and np.isnan(column.numbers).all() else column
 
 
+def read_groups(frame: nw.DataFrame[Any], by: Any) -> Groups:
+    if by not in frame.columns:
+        raise SchemeError(
+            f"There is no column {by!r:.80} to tell the groups apart; add it, with nulls for "
+            "records that have no group."
+        )
+    return Groups.of(frame.get_column(by).to_list())
+
+
 def transform_frame(binner: Binner, X: Any) -> Any:
     frame = as_frame(X)
     refuse_nested(frame, binner.parents)
@@ -78,6 +90,7 @@ def transform_frame(binner: Binner, X: Any) -> Any:
 
     known = frozenset(names)
     binner.plan.refuse_added(known)
+    groups = cache(lambda by: read_groups(frame, by))
     columns: dict[Hashable, Any] = {}
     for name in names:
         series = frame.get_column(name)
@@ -86,7 +99,9 @@ def transform_frame(binner: Binner, X: Any) -> Any:
         if column is None or field is None or binner.plan.keeps_source:
             columns[name] = series.to_native()
         if column and field:
-            columns.update(_binned(binner.plan, field, name, series, column, record_at, known))
+            grouped = None if field.by is None else groups(field.by)
+            slots = partial(field.slots, record_at=record_at, groups=grouped)
+            columns.update(_binned(binner.plan, field, name, series, column, slots, known))
     return _assemble(frame, columns)
 
 
@@ -101,7 +116,7 @@ def _binned(
     name: Hashable,
     series: nw.Series[Any],
     column: Column,
-    record_at: Callable[[int], Mapping[Any, Any]],
+    slots_of: Callable[[Floats], Ints],
     taken: Collection[Hashable],
 ) -> dict[Hashable, Any]:
     """The output columns of one field. A cell that holds no number stays in the field's column."""
@@ -109,10 +124,11 @@ def _binned(
     plain = column.text is None and not field.missing_values and not field.bins.draws
     if plain and field.bins.feature.codes and plan.type == "int" and not plan.onehot:
         return {outputs[0].name: _whole_outputs(field, column.numbers, table)}
-    slots = field.slots(column.numbers, record_at)
+    slots = slots_of(column.numbers)
     if column.text is not None:
-        slots[column.text] = MISSING
-    values, absent = table.take(slots), slots == MISSING
+        slots[column.text] = UNTOUCHED
+    untouched = slots == UNTOUCHED
+    values, absent = table.take(slots), (slots == MISSING) | untouched
     if field.passes_numbers:
         values = np.where(slots == AS_NUMBER, column.numbers, values)
     if plan.onehot:
@@ -120,11 +136,11 @@ def _binned(
         columns = {output.name: (values == output.code).view(np.int8) for output in outputs}
     else:
         columns = {outputs[0].name: np.ma.masked_array(values, absent) if absent.any() else values}
-    if column.text is None or plan.keeps_source:
+    if plan.keeps_source or not untouched.any():
         return columns
     news = columns.pop(name).tolist() if name in columns else [None] * len(slots)
-    cells = zip(series.to_list(), news, column.text, strict=True)
-    mixed = np.fromiter((old if text else new for old, new, text in cells), dtype=object)
+    cells = zip(series.to_list(), news, untouched, strict=True)
+    mixed = np.fromiter((old if stays else new for old, new, stays in cells), dtype=object)
     return {name: mixed, **columns}
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -13,10 +13,16 @@ from typing import Any, TypeVar, cast
 
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.atomic import atomic_file
-from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.binner import Binner, GroupBinners
 from stream_mil._scheme.document import read_bins, read_document, write_bins
 from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.groups import (
+    GroupedName,
+    fields_behind,
+    group_of,
+)
 from stream_mil._scheme.identity import lines_of_format_2, scheme_id
+from stream_mil._scheme.names import name_from_json, name_text, name_to_json
 from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
 from stream_mil._scheme.plan import OutputPlan, suffix_clash
 from stream_mil._scheme.table import html_table, text_table
@@ -36,7 +42,7 @@ class Scheme:
     Attributes
     ----------
     features
-        Each feature's bins, by name.
+        Each feature's bins, by name. Under `by`, a name is the pair `(field, group)`.
     settings
         The parameters of the fit, as attributes.
     parent
@@ -49,6 +55,8 @@ class Scheme:
         How many records were fitted.
     source
         The files or offset ranges that they came from.
+    unbinned
+        Under `by`, the pairs `(field, group)` that pass through, as the field is text there.
 
     Examples
     --------
@@ -69,34 +77,47 @@ class Scheme:
     label: str | None = None
     records: int = 0
     source: Mapping[str, Any] = field(default_factory=dict)
+    unbinned: frozenset[tuple[Hashable, str | None]] = frozenset()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "features", MappingProxyType(dict(self.features)))
+        features = dict(self.features)
+        if self.settings.by is not None:
+            features = {_grouped(name): feature for name, feature in features.items()}
+        object.__setattr__(self, "features", MappingProxyType(features))
+        object.__setattr__(self, "unbinned", frozenset(map(_grouped, self.unbinned)))
+        if self.unbinned and (self.settings.by is None or not self.unbinned.isdisjoint(features)):
+            raise SchemeError("unbinned needs the setting by, and cannot name a feature")
         if self.settings.encode == "midpoint" or self.settings.missing == "random":
             for name, feature in self.features.items():
                 if feature.codes and feature.min is None:
                     raise SchemeError(f"feature {name!r} needs a min and max for these settings")
-        for name in self.features if self.settings.suffix else ():
-            if (added := f"{name}{self.settings.suffix}") in self.features:
-                raise suffix_clash(added)
+        if self.settings.suffix or self.settings.per_field:
+            _refuse_clashes(fields_behind(features), self.settings)
 
     @cached_property
     def id(self) -> str:
         """Twelve hexadecimal digits: a hash of what decides the output, and of nothing else."""
-        return scheme_id(self.features, self.settings)
+        return scheme_id(self.features, self.settings, self._later_lines())
 
     @property
     def _format(self) -> int:
         """The oldest format whose readers would get the output right."""
-        return 2 if lines_of_format_2(self.settings) else 1
+        return 2 if self._later_lines() else 1
+
+    def _later_lines(self) -> list[str]:
+        return lines_of_format_2(self.features, self.settings, self.unbinned)
 
     @cached_property
     def _binner(self) -> Binner:
         return Binner(OutputPlan.of(self))
 
+    @cached_property
+    def _record_binner(self) -> Binner | GroupBinners:
+        return self._binner if self.settings.by is None else GroupBinners(self._binner.plan)
+
     def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
         """A copy of `x` with the scheme's features binned. Dotted names reach nested dicts."""
-        return self._binner.transform_one(x)
+        return self._record_binner.transform_one(x)
 
     def transform_many(self, X: Frame) -> Frame:
         """A copy of a pandas or polars frame with the scheme's features binned."""
@@ -116,6 +137,8 @@ class Scheme:
             "source": self.source,
             **write_bins(self.features, self.settings),
         }
+        if self.unbinned:
+            document["unbinned"] = list(map(name_to_json, sorted(self.unbinned, key=name_text)))
         return json.dumps(document, separators=(",", ":"), allow_nan=False)
 
     @classmethod
@@ -140,7 +163,8 @@ class Scheme:
             document = read_document(text)
             features, settings = read_bins(document)
             notes = document.model_dump(include={"parent", "reason", "label", "records", "source"})
-            scheme = cls(features=features, settings=settings, **notes)
+            unbinned = frozenset((name_from_json(f), group) for f, group in document.unbinned)
+            scheme = cls(features=features, settings=settings, unbinned=unbinned, **notes)
             if document.format < scheme._format:
                 raise SchemeError(f'its settings need "format": {scheme._format}')
             if document.id not in (None, scheme.id):
@@ -148,7 +172,7 @@ class Scheme:
                     f"its id is {document.id!r:.40} but its content gives {scheme.id!r}; "
                     'if the change was meant, remove the "id"'
                 )
-        except SchemeError as error:
+        except (SchemeError, TypeError) as error:
             raise SchemeError(
                 f"{origin} cannot be read as a scheme: {str(error).rstrip('.')}."
             ) from None
@@ -179,3 +203,20 @@ class Scheme:
     def _title(self) -> str:
         fitted = f", {self.settings.method} on {self.records:,} records" if self.records else ""
         return f"Scheme {self.id}{fitted}{f', after {self.parent}' if self.parent else ''}"
+
+
+def _grouped(name: Any) -> GroupedName:
+    if not (isinstance(name, tuple) and len(name) == 2 and isinstance(name[1], str | None)):
+        raise SchemeError(f"under by a feature is named by its field and group, not {name!r:.80}")
+    return name if type(name) is GroupedName else GroupedName(name[0], group_of(name[1]))
+
+
+def _refuse_clashes(fields: Collection[Hashable], settings: Settings) -> None:
+    paths = dict.fromkeys(fields)
+    for path in (path for name in fields for path in settings.own(name).get("also", ())):
+        if path in paths:
+            raise SchemeError(f"{path!r:.80} cannot share a field's bins and have others too")
+        paths[path] = None
+    for name in paths if settings.suffix else ():
+        if (added := f"{name}{settings.suffix}") in paths:
+            raise suffix_clash(added)

@@ -56,3 +56,16 @@ def leaves(record: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[Hashab
             yield from leaves(value, f"{name}.")
         else:
             yield name, value
+
+
+def value_at(record: Mapping[Any, Any], path: Hashable) -> Any:
+    """The value that a key or a dotted path leads to, or None."""
+    if path in record or not isinstance(path, str):
+        return record.get(path)
+    at = path.find(".")
+    while at >= 0:
+        inner = record.get(path[:at])
+        if isinstance(inner, dict) and (found := value_at(inner, path[at + 1 :])) is not None:
+            return found
+        at = path.find(".", at + 1)
+    return None

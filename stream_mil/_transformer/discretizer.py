@@ -4,27 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, Self, TypeVar, cast
 
 from river import base
 
 from stream_mil._errors import SettingsError, warn
 from stream_mil._refit.fitter import SchemeFitter
-from stream_mil._scheme.binner import Binner
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.groups import (
+    field_of,
+    fields_behind,
+)
 from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
-from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Frame, Scheme
-from stream_mil._settings import DEFAULTS, Encode, Method, Missing, settings_from
+from stream_mil._settings import (
+    DEFAULTS,
+    Encode,
+    Method,
+    Missing,
+    Monotonic,
+    RefitMode,
+    Settings,
+    Target,
+    settings_from,
+)
 from stream_mil._transformer.format_1 import upgraded
-from stream_mil._transformer.window import Window
+from stream_mil._transformer.group_learners import GroupLearners
+from stream_mil._transformer.learner import Learner
 
 Item = TypeVar("Item")
 
 # What a pickle holds in its own form. All other attributes, a subclass's too, are kept as they are.
-_PARTS = {"_first_scheme", "_fitter", "_settings", "_choice", "_binner", "_window", "_until_fit"}
+_PARTS = {"_first_scheme", "_settings", "_learner"}
 
 
 @public
@@ -57,6 +70,8 @@ class MILDiscretizer(
         `*` matches any run of characters, unless a field has exactly that name.
     exclude
         Fields never to bin, by name or by pattern.
+    by
+        A field whose values each get bins of their own, with a warm-up and refits of their own.
     warmup
         Records learned before the first scheme freezes.
     window
@@ -105,12 +120,19 @@ class MILDiscretizer(
         k: int = DEFAULTS["k"],
         n_classes: int | None = DEFAULTS["n_classes"],
         n_bins: int = DEFAULTS["n_bins"],
+        min_bins: int | None = DEFAULTS["min_bins"],
+        max_bins: int | None = DEFAULTS["max_bins"],
+        monotonic: Monotonic | None = DEFAULTS["monotonic"],
+        target: Target | None = DEFAULTS["target"],
         fields: Collection[Hashable] | None = DEFAULTS["fields"],
         exclude: Collection[Hashable] | None = DEFAULTS["exclude"],
+        per_field: Mapping[Any, Mapping[str, Any]] | None = DEFAULTS["per_field"],
+        by: Hashable | None = DEFAULTS["by"],
         warmup: int = DEFAULTS["warmup"],
         window: int | None = DEFAULTS["window"],
         refit_every: int | None = DEFAULTS["refit_every"],
         refit_threshold: float = DEFAULTS["refit_threshold"],
+        refit_mode: RefitMode | None = DEFAULTS["refit_mode"],
         encode: Encode = DEFAULTS["encode"],
         suffix: str | None = DEFAULTS["suffix"],
         missing: Missing = DEFAULTS["missing"],
@@ -123,12 +145,19 @@ class MILDiscretizer(
         self.k = k
         self.n_classes = n_classes
         self.n_bins = n_bins
+        self.min_bins = min_bins
+        self.max_bins = max_bins
+        self.monotonic = monotonic
+        self.target = target
         self.fields = fields
         self.exclude = exclude
+        self.per_field = per_field
+        self.by = by
         self.warmup = warmup
         self.window = window
         self.refit_every = refit_every
         self.refit_threshold = refit_threshold
+        self.refit_mode = refit_mode
         self.encode = encode
         self.suffix = suffix
         self.missing = missing
@@ -142,9 +171,8 @@ class MILDiscretizer(
                 setattr(self, name, getattr(settings, name))
 
         self._first_scheme: Scheme | None = None
-        self._hold(SchemeFitter(settings))
-        self._window: Window | None = Window(settings.warmup, self._choice)
-        self._until_fit = settings.warmup
+        self._settings = settings
+        self._learner = _learner_for(settings, None)
 
     @classmethod
     def from_scheme(cls, scheme: Scheme, **params: Any) -> Self:
@@ -154,19 +182,8 @@ class MILDiscretizer(
         """
         settings = settings_from({"refit_every": None, **params}, scheme.settings)
         step = cls(**dict(settings))
-        # The scheme's own exclusions were applied when it was fitted, with more names in sight.
-        settled = scheme.features if settings.exclude == scheme.settings.exclude else {}
-        names = [
-            name
-            for name in FieldChoice(settings.fields).resolve(scheme.features)
-            if name in settled or not step._choice.excludes(name)
-        ]
-        features = {name: scheme.features.get(name, Feature()) for name in names}
-        adopted = replace(scheme, features=features, settings=settings)
-        changed = replace(adopted, parent=scheme.id, reason="settings changed")
-        step._hold(SchemeFitter(settings, scheme if adopted == scheme else changed))
+        step._learner = _learner_for(settings, adapted(scheme, settings))
         step._first_scheme = scheme
-        step._start_refits()
         return step
 
     def clone(
@@ -185,36 +202,22 @@ class MILDiscretizer(
     @property
     def scheme(self) -> Scheme | None:
         """The scheme in force, or None during the warm-up."""
-        return self._fitter.scheme
+        return self._learner.scheme
 
     def learn_one(self, x: Mapping[Any, Any], y: Any = None) -> None:
         """Learn one record, and fit if the warm-up ends with it or a check is due."""
-        if self._window is not None:
-            if self._until_fit <= self._window.capacity:  # Else it is gone before the next fit.
-                self._window.add_one(x, y)
-            self._until_fit -= 1
-            if self._until_fit <= 0:
-                self._fit_window()
+        self._learner.learn_one(x, y)
 
     def transform_one(self, x: Mapping[Any, Any]) -> dict[Any, Any]:
         """A copy of `x` with its numbers binned. It changes no state."""
-        return self._binner.transform_one(x)
+        return self._learner.transform_one(x)
 
     def learn_many(self, X: Any, y: Any = None) -> None:
         """Learn a pandas or polars frame, with the same result as learning its rows one by one."""
         from stream_mil._transformer.frames import batch_of_frame  # narwhals is slow to import.
 
-        if self._window is None:
-            return
-        batch = batch_of_frame(X, y, self._choice)
-        start = 0
-        while self._window is not None and start < len(batch):
-            stop = min(len(batch), start + max(1, self._until_fit))
-            self._window.add_many(batch, start, stop)
-            self._until_fit -= stop - start
-            start = stop
-            if self._until_fit <= 0:
-                self._fit_window()
+        if self._learner.learns:
+            self._learner.learn_many(batch_of_frame(X, y, self._learner.choice, self._settings.by))
 
     def transform_many(self, X: Frame) -> Frame:
         """Bin a pandas or polars frame. A value that stays missing is null."""
@@ -225,12 +228,11 @@ class MILDiscretizer(
                 "This batch is longer than the warm-up but gets no bins, as the step has none yet. "
                 "A pipeline transforms before it learns: call the step's learn_many first."
             )
-        return cast(Frame, transform_frame(self._binner, X))
+        return cast(Frame, transform_frame(self._learner.binner, X))
 
     def freeze(self) -> Scheme:
-        """End the warm-up now, and give the scheme in force."""
-        if self.scheme is None:
-            self._fit_window()
+        """End the warm-up now, that of every group too, and give the scheme in force."""
+        self._learner.freeze()
         return cast(Scheme, self.scheme)
 
     def prime(self, stream: Iterable[Item]) -> Iterator[Item]:
@@ -243,23 +245,24 @@ class MILDiscretizer(
         if self.scheme is not None:
             return rest
         head: list[Any] = []
-        for item in islice(cast(Iterator[Any], rest), max(1, self._until_fit)):
+        wants_more = True
+        for item in cast(Iterator[Any], rest):
             # Copied, as a stream may hand out the same dict again and again.
             match item:
                 case {**x}:
                     head.append(x)
-                    self.learn_one(x)
+                    wants_more = self._learner.warm_up(x, None)
                 case [{**x}, y, *extras]:
                     head.append((x, y, *extras))
-                    self.learn_one(x, y)
+                    wants_more = self._learner.warm_up(x, y)
                 case _:
                     raise TypeError(f"prime needs dicts or (x, y) pairs, not {item!r:.80}.")
+            if not wants_more:
+                break
+        if head and wants_more:
+            self._learner.freeze()
         if head:
-            self.freeze()
-        if head and self._window is not None:
-            # The caller is about to teach these records again, and they must count once.
-            self._window = Window(self._settings.window_size, self._choice)
-            self._until_fit += len(head)
+            self._learner.expect_again(len(head))
         return chain(head, rest)
 
     @classmethod
@@ -267,47 +270,52 @@ class MILDiscretizer(
         yield {"warmup": 10}
         yield {"warmup": 10, "window": 30, "refit_every": 20}
 
-    def _fit_window(self) -> None:
-        assert self._window is not None
-        batches, before = self._window.batches(), self.scheme
-        try:
-            if before is None:
-                self._fitter.fit_all(lambda: batches)
-            else:
-                self._fitter.fit_drifted(lambda: batches, self._settings.refit_every or 0)
-        finally:  # A warning may be raised as an error, after the scheme is in force.
-            if self.scheme is not before:
-                self._hold(self._fitter)
-            if self.scheme is not None:
-                self._start_refits()
-
-    def _hold(self, fitter: SchemeFitter) -> None:
-        """Bin by the fitter's scheme from now on."""
-        self._fitter, self._settings, scheme = fitter, fitter.settings, fitter.scheme
-        self._choice = FieldChoice.of(self._settings, scheme.features if scheme else ())
-        features = scheme.features if scheme else dict.fromkeys(self._choice.named, Feature())
-        self._binner = Binner(OutputPlan(features, self._settings), self._choice, fitter.known_text)
-
-    def _start_refits(self) -> None:
-        if self._settings.refit_every is None or self._window is None:
-            self._window = None
-        else:
-            self._window.resize(self._settings.window_size)
-            self._until_fit = self._settings.refit_every
-
     def __getstate__(self) -> dict[str, Any]:
         return {
             "format": PICKLE_FORMAT,
             "attributes": {name: value for name, value in vars(self).items() if name not in _PARTS},
             "first_scheme": self._first_scheme,
-            "fitter": self._fitter.state(),
-            "window": self._window and self._window.state(),
-            "until_fit": self._until_fit,
+            "learner": self._learner.state(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = require_readable(state) if "format" in state else upgraded(state)
         vars(self).update({**DEFAULTS, **state["attributes"]})
-        self._first_scheme, self._until_fit = state["first_scheme"], state["until_fit"]
-        self._hold(SchemeFitter.restored(state["fitter"]))
-        self._window = state["window"] and Window.restored(state["window"], self._choice)
+        self._first_scheme = state["first_scheme"]
+        if "groups" in state["learner"]:
+            self._learner = GroupLearners.restored(state["learner"])
+        else:
+            self._learner = Learner.restored(state["learner"])
+        self._settings = self._learner.settings
+
+
+def _learner_for(settings: Settings, scheme: Scheme | None) -> Learner | GroupLearners:
+    if settings.by is None:
+        return Learner(SchemeFitter(settings, scheme))
+    return GroupLearners(settings, scheme)
+
+
+def adapted(scheme: Scheme, settings: Settings) -> Scheme:
+    """The scheme's bins under other settings, for the fields that those choose."""
+    if settings.by != scheme.settings.by:
+        raise SettingsError(
+            f"The scheme was fitted with by={scheme.settings.by!r:.80}, which cannot change; "
+            "fit a new one."
+        )
+    fields, choice = fields_behind(scheme.features), FieldChoice.of(settings)
+    # The scheme's own exclusions were applied when it was fitted, with more names in sight.
+    settled = fields if settings.exclude == scheme.settings.exclude else {}
+    chosen = {
+        name: None
+        for name in FieldChoice(settings.fields).resolve(fields)
+        if name in settled or not choice.excludes(name)
+    }
+    if settings.by is None:
+        features = {name: scheme.features.get(name, Feature()) for name in chosen}
+    else:
+        features = {
+            name: bins for name, bins in scheme.features.items() if field_of(name) in chosen
+        }
+    unbinned = frozenset(name for name in scheme.unbinned if name[0] in chosen)
+    new = replace(scheme, features=features, settings=settings, unbinned=unbinned)
+    return scheme if new == scheme else replace(new, parent=scheme.id, reason="settings changed")

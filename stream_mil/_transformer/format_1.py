@@ -26,9 +26,11 @@ def upgraded(old: Mapping[str, Any]) -> dict[str, Any]:
     }
     return {
         "first_scheme": rest.pop("_first_scheme"),
-        "until_fit": rest.pop("_until_fit"),
-        "fitter": fitter,
-        "window": window and _window(vars(window)),
+        "learner": {
+            "fitter": fitter,
+            "window": window and _window(vars(window)),
+            "until_fit": rest.pop("_until_fit"),
+        },
         "attributes": rest,
     }
 

@@ -12,11 +12,11 @@ from stream_mil._binning.arrays import Floats
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels
 from stream_mil._scheme.choice import FieldChoice
-from stream_mil._scheme.frames import as_frame, read_column, refuse_nested
+from stream_mil._scheme.frames import as_frame, read_column, read_groups, refuse_nested
 from stream_mil._settings import MAX_CLASSES
 
 
-def batch_of_frame(X: Any, y: Any, choice: FieldChoice) -> Batch:
+def batch_of_frame(X: Any, y: Any, choice: FieldChoice, by: Hashable = None) -> Batch:
     frame = as_frame(X)
     labels = Labels((), np.full(len(frame), NO_LABEL)) if y is None else _labels(y)
     if len(labels.positions) != len(frame):
@@ -27,13 +27,17 @@ def batch_of_frame(X: Any, y: Any, choice: FieldChoice) -> Batch:
     known = frozenset(frame.columns)
     columns: dict[Hashable, Floats] = {}
     text: set[Hashable] = set()
+    text_rows: dict[Hashable, Any] = {}
     for name in frame.columns:
         if choice.takes(name, known):
             if column := read_column(frame.get_column(name)):
                 columns[name] = column.numbers
             if column is None or column.text is not None:
                 text.add(name)
-    return Batch(columns, labels, frozenset(text))
+            if by is not None and column and column.text is not None:
+                text_rows[name] = column.text
+    groups = None if by is None else read_groups(frame, by)
+    return Batch(columns, labels, frozenset(text), groups, text_rows)
 
 
 def _labels(y: Any) -> Labels:

@@ -76,7 +76,7 @@ def test_real_output_fits_the_schema_and_reads_back_whole(encode, more):
     assert scheme.parent
     document, schema = json.loads(scheme.to_json()), json.loads(SCHEMA.read_text())
     jsonschema.Draft202012Validator(schema).validate(document)
-    assert document.keys() == schema["properties"].keys()
+    assert document.keys() == schema["properties"].keys() - {"unbinned"}
     assert (
         document["features"]["3"].keys() == schema["$defs"]["FeatureDocument"]["properties"].keys()
     )

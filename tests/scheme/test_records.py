@@ -118,3 +118,20 @@ def test_the_shortcuts_give_what_the_general_path_gives(record, markers, waiting
             for key in record:
                 binner._put(expected, key, key, record, record)
             assert repr(binner.transform_one(record)) == repr(expected)
+
+
+def test_paths_that_share_bins_each_follow_their_own_group():
+    shared = {"new.x": {"also": ["old.x"]}, "new.kind": {"also": ["old.kind"]}}
+    features = {("new.x", "a"): BINS, ("new.x", "b"): Feature(codes=(9,))}
+    scheme = Scheme(features=features, settings=Settings(by="new.kind", per_field=shared))
+    update = {"old": {"kind": "a", "x": 3}, "new": {"kind": "b", "x": 3}}
+    expected = {"old": {"kind": "a", "x": 2}, "new": {"kind": "b", "x": 9}}
+    assert Scheme.from_json(scheme.to_json()).transform_one(update) == expected
+
+
+def test_a_marker_of_one_field_leaves_the_others_alone():
+    settings = Settings(missing_values=[3], per_field={"x": {"missing_values": [-1]}})
+    scheme = Scheme(features={"x": BINS, "y": BINS}, settings=settings)
+    assert scheme.transform_one({"x": -1, "y": -1}) == {"y": 7}
+    assert scheme.transform_one({"x": 3, "y": 3}) == {"x": 2}
+    assert scheme != Scheme(features=scheme.features, settings=Settings(missing_values=[3]))

@@ -54,7 +54,7 @@ def setting_options(*, without: Collection[str] = ()) -> Callable[[Function], Fu
 
     def decorate(function: Function) -> Function:
         for name, field in reversed(Settings.model_fields.items()):
-            if name not in without:
+            if name not in without and name != "per_field":
                 default = "" if field.default is None else f"  [default: {field.default}]"
                 function = click.option(
                     f"--{name.replace('_', '-')}",
@@ -74,8 +74,9 @@ def given_settings(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _type_of(name: str, annotation: Any) -> click.ParamType[Any]:
-    if get_origin(annotation) is Literal:
-        return click.Choice(get_args(annotation))
+    for kind in (annotation, *get_args(annotation)):
+        if get_origin(kind) is Literal:
+            return click.Choice(get_args(kind))
     if name in _TYPES:
         return _TYPES[name]
     return click.FLOAT if annotation is float else click.INT
@@ -85,5 +86,6 @@ _TYPES: Mapping[str, click.ParamType[Any]] = {
     "fields": Listed(),
     "exclude": Listed(),
     "suffix": click.STRING,
+    "by": click.STRING,
     "missing_values": Listed(click.FLOAT),
 }

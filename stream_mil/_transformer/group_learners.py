@@ -1,0 +1,232 @@
+"""The step under `by`: a learner for each group, and one scheme that holds them all."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from stream_mil._errors import FitError, warn
+from stream_mil._refit.batch import Batch
+from stream_mil._refit.fit import LacksLabels, kept
+from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._refit.grouped import reason_for, schemes_by_group, text_by_group, too_many_groups
+from stream_mil._refit.notices import GroupWarnings
+from stream_mil._scheme.binner import Binner
+from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.groups import Group, GroupedName, fields_behind, group_of, joined
+from stream_mil._scheme.plan import OutputPlan, Record
+from stream_mil._scheme.scheme import Scheme
+from stream_mil._scheme.values import value_at
+from stream_mil._settings import MAX_FEATURES, MAX_GROUPS, Settings
+from stream_mil._transformer.learner import Learner
+
+_MOST_WARMUPS_PRIMED = 100  # `prime` holds its records, so a rare group is not waited for longer.
+_KEYS = frozenset({str, int, type(None)})  # No value of these types equals one of another.
+
+
+class GroupLearners:
+    """Does for the step what a `Learner` does, with each group on a schedule of its own.
+
+    A fit costs the same however many groups there are, as the joined scheme is made only when it
+    is asked for. Its parent is the scheme that held before the latest fit.
+    """
+
+    learns = True  # A new group may come at any time.
+
+    def __init__(self, settings: Settings, scheme: Scheme | None = None) -> None:
+        self.settings = settings
+        self.choice = FieldChoice.of(settings, fields_behind(scheme.features) if scheme else ())
+        self._by, self._alone = settings.by, settings.without_groups()
+        self._warnings = GroupWarnings()
+        self._waiting = Learner(SchemeFitter(self._alone))
+        self._learners: dict[Group, Learner] = {}
+        self._found: dict[Hashable, Learner] = {}  # By a value of the field, which spares parsing
+        self._fitted: set[Group] = set()
+        self._features = 0
+        self._latest: tuple[Group, Scheme | None] | None = None  # A fit's group and its old scheme
+        self._scheme: Scheme | None = scheme
+        self._binner: Binner | None = None
+        self._primed: Counter[Group] = Counter()
+        self._primed_in_all = 0
+        self._told_of_limit = False
+        text = text_by_group(scheme)
+        parts = schemes_by_group(scheme, settings) if scheme else {}
+        for group in {**parts, **text}:
+            alone = parts.get(group, Scheme(features={}, settings=self._alone))
+            self._add(group, alone, frozenset(text[group]))
+
+    @property
+    def scheme(self) -> Scheme | None:
+        if self._scheme is None and self._latest:
+            group, before = self._latest
+            schemes = {g: one.scheme for g, one in self._learners.items() if one.scheme is not None}
+            olds = {g: before if g == group else scheme for g, scheme in schemes.items()}
+            parent = self._joined({g: old for g, old in olds.items() if old is not None}, group)
+            self._scheme = replace(
+                self._joined(schemes, group),
+                parent=parent.id if parent.features else None,
+                reason=reason_for({group: schemes[group]}),
+            )
+        return self._scheme
+
+    @property
+    def binner(self) -> Binner:
+        """For frames. Every number that waits gets "no bin", whatever its group has held."""
+        if self._binner is None:
+            features = {GroupedName(field, None): Feature() for field in self.choice.named}
+            plan = OutputPlan(
+                {**features, **(self.scheme.features if self.scheme else {})}, self.settings
+            )
+            self._binner = Binner(plan, self.choice)
+        return self._binner
+
+    def transform_one(self, x: Record) -> dict[Any, Any]:
+        value = x[self._by] if self._by in x else value_at(x, self._by)
+        learner = self._found.get(value) if type(value) in _KEYS else None
+        if learner is None:
+            learner = self._learners.get(group_of(value), self._waiting)
+        return learner.transform_one(x)
+
+    def learn_one(self, x: Record, y: Any) -> None:
+        value = x[self._by] if self._by in x else value_at(x, self._by)
+        learner = self._found.get(value) if type(value) in _KEYS else None
+        if learner is None:
+            if (learner := self._learner_of(group_of(value))) is None:
+                return
+            if type(value) in _KEYS and len(self._found) < 2 * MAX_GROUPS:
+                self._found[value] = learner
+        fitter = learner.fitter
+        before = fitter.scheme
+        try:
+            learner.learn_one(x, y)
+        finally:
+            if fitter.scheme is not before:
+                self._note_fit(group_of(value), before)
+
+    def learn_many(self, batch: Batch) -> None:
+        assert batch.groups
+        is_first = self._latest is None and self._scheme is None
+        if is_first and len({*self._learners, *batch.groups.names}) > MAX_GROUPS:
+            raise too_many_groups(self._by)
+        plain = replace(batch, groups=None)
+        for group, rows in batch.groups.rows():
+            if (learner := self._learner_of(group)) and learner.learns:
+                with self._noting(group):
+                    learner.learn_many(_with_own_text(plain.take(rows)))
+
+    def freeze(self) -> None:
+        """End every warm-up. A group that cannot be fitted yet does not stop the others."""
+        refusal: FitError | None = None
+        for group, learner in self._learners.items():
+            try:
+                with self._noting(group):
+                    learner.freeze()
+            except LacksLabels as error:
+                refusal = error
+        if self.scheme is None:
+            if refusal:
+                raise refusal
+            self._waiting.freeze()  # It says that there are no records.
+
+    def warm_up(self, x: Record, y: Any) -> bool:
+        """Learn a record that will be taught again, and say whether more are wanted."""
+        group = group_of(value_at(x, self._by))
+        self._primed[group] += 1
+        if (learner := self._learners.get(group)) is None or learner.scheme is None:
+            self.learn_one(x, y)
+        self._primed_in_all += 1
+        if self._primed_in_all >= _MOST_WARMUPS_PRIMED * self.settings.warmup:
+            return False
+        return any(one.scheme is None for one in self._learners.values())
+
+    def expect_again(self, records: int) -> None:
+        for group, count in self._primed.items():
+            if (learner := self._learners.get(group)) and learner.scheme is not None:
+                learner.expect_again(min(count, self.settings.warmup))
+            elif learner:
+                self._add(group)
+        self._primed, self._primed_in_all = Counter(), 0
+        self._found = dict(self._learners.items())
+
+    def state(self) -> dict[str, Any]:
+        """Plain values and public classes, for a pickle."""
+        return {
+            "settings": dict(self.settings),
+            "groups": {group: learner.state() for group, learner in self._learners.items()},
+            "latest": self._latest,
+            "scheme": None if self._latest else self._scheme,
+        }
+
+    @classmethod
+    def restored(cls, state: Mapping[str, Any]) -> GroupLearners:
+        made = cls(Settings.model_construct(**state["settings"]))
+        for group, stored in state["groups"].items():
+            learner = made._learners[group] = made._found[group] = Learner.restored(stored)
+            learner.fitter.speak_of(group, made._warnings)
+            made._count(group, None, learner.scheme)
+        made._latest, made._scheme = state["latest"], state["scheme"]
+        return made
+
+    def _learner_of(self, group: Group) -> Learner | None:
+        if group in self._learners:
+            return self._learners[group]
+        # Each group that is warming up is taken to need as many features as the others have.
+        each = max(1, self._features // max(1, len(self._fitted)))
+        if len(self._learners) < min(MAX_GROUPS, MAX_FEATURES // each):
+            return self._add(group)
+        if self._latest is None and self._scheme is None:
+            raise too_many_groups(self._by)
+        if not self._told_of_limit:
+            self._told_of_limit = True
+            warn(f"Further groups get no bins. {too_many_groups(self._by)}")
+        return None
+
+    def _add(
+        self, group: Group, scheme: Scheme | None = None, text: frozenset[Hashable] = frozenset()
+    ) -> Learner:
+        fitter = SchemeFitter(self._alone, scheme)
+        fitter.known_text = text
+        fitter.speak_of(group, self._warnings)
+        self._count(group, None, scheme)
+        self._learners[group] = self._found[group] = Learner(fitter)
+        return self._learners[group]
+
+    @contextmanager
+    def _noting(self, group: Group) -> Iterator[None]:
+        before = self._learners[group].scheme
+        try:
+            yield
+        finally:
+            if self._learners[group].scheme is not before:
+                self._note_fit(group, before)
+
+    def _note_fit(self, group: Group, before: Scheme | None) -> None:
+        self._count(group, before, self._learners[group].scheme)
+        self._latest, self._scheme, self._binner = (group, before), None, None
+
+    def _count(self, group: Group, before: Scheme | None, now: Scheme | None) -> None:
+        if now is not None:
+            self._fitted.add(group)
+            self._features += len(now.features) - (0 if before is None else len(before.features))
+
+    def _joined(self, schemes: Mapping[Group, Scheme], fitted: Group) -> Scheme:
+        parts = {
+            group: scheme.features
+            if group == fitted
+            else {field: kept(old, None) for field, old in scheme.features.items()}
+            for group, scheme in schemes.items()
+        }
+        text = {group: self._learners[group].fitter.known_text for group in schemes}
+        features, unbinned = joined(parts, text)
+        records = sum(scheme.records for scheme in schemes.values())
+        return Scheme(features=features, settings=self.settings, records=records, unbinned=unbinned)
+
+
+def _with_own_text(batch: Batch) -> Batch:
+    """One group's rows, without the marks of text that only other groups' rows hold."""
+    others = {name for name, rows in batch.text_rows.items() if not rows.any()}
+    return Batch(batch.columns, batch.labels, batch.text - others)
