@@ -58,6 +58,11 @@ class Binner:
         self._other_shortcut = self._shortcut(self._waiting, None) if waits else None
         plain = self._in_place and not self._missing_values
         self._plain = {path: way for path, way in self._shortcuts.items() if way and plain}
+        self._hot_names = {
+            path: {code: plan.hot_name(path, code) for code in way[1]}
+            for path, way in self._shortcuts.items()
+            if way and plan.onehot and not plan.keeps_source
+        }
 
     def field_for(
         self, path: Hashable, known: Container[Hashable], *, has_numbers: bool
@@ -93,6 +98,8 @@ class Binner:
                 output = shortcut[1][bisect_right(shortcut[0], value)]
                 if self._in_place:
                     out[key] = output
+                elif (names := self._hot_names.get(key)) and (hot := names[output]) not in x:
+                    out[hot] = 1
                 else:
                     self._write(out, key, x, output)
             elif self._choice is None and key not in self._shortcuts:
