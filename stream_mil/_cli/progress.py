@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from stream_mil._files.input.options import Progress
-from stream_mil._scheme.table import printable
+from stream_mil._scheme.shown.table import printable
 
 if TYPE_CHECKING:
     import rich.progress

@@ -27,7 +27,7 @@ from stream_mil._files.table.chunks import Chunk, Messages, Table
 from stream_mil._files.table.output_columns import TypedTables
 from stream_mil._messages.json.text import write_exact
 from stream_mil._refit.spool import Spool
-from stream_mil._scheme.atomic import atomic_file
+from stream_mil._scheme.stored.atomic import atomic_file
 
 _TYPED_WRITERS = {"parquet": write_parquet, "xlsx": write_workbook, "arff": write_arff}
 _PACKAGES = {"parquet": "pyarrow", "xlsx": "openpyxl"}

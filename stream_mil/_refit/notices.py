@@ -13,7 +13,7 @@ from stream_mil._scheme.groups import (
     Group,
     group_phrase,
 )
-from stream_mil._scheme.weaknesses import weakness
+from stream_mil._scheme.shown.weaknesses import weakness
 from stream_mil._settings import MAX_CLASSES, Settings
 
 log = logging.getLogger("stream_mil")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from stream_mil._refit.candidate import Candidate
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.feature import Feature, number_text
-from stream_mil._scheme.weaknesses import commonest, stretched
+from stream_mil._scheme.shown.weaknesses import commonest, stretched
 
 _COLLAPSED_SHARE = 0.95
 _LASTING_CHECKS = 3

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from stream_mil._scheme.table import printable
+from stream_mil._scheme.shown.table import printable
 
 
 def aligned(rows: Sequence[Sequence[object]], *, right: Collection[int] = ()) -> list[str]:

@@ -13,7 +13,7 @@ from stream_mil._report.alignment import aligned
 from stream_mil._scheme.feature import Feature, number_text
 from stream_mil._scheme.names import name_to_json
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.table import printable
+from stream_mil._scheme.shown.table import printable
 from stream_mil._settings import DEFAULTS
 
 Interval = tuple[float, float]

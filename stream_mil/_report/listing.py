@@ -10,8 +10,8 @@ from typing import Any
 from stream_mil._report.alignment import aligned
 from stream_mil._report.history import Step
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.table import printable
-from stream_mil._scheme.weaknesses import weakness
+from stream_mil._scheme.shown.table import printable
+from stream_mil._scheme.shown.weaknesses import weakness
 from stream_mil._settings import DEFAULTS
 
 _LONGEST_SOURCE = 200

@@ -14,8 +14,8 @@ from typing import Any
 from stream_mil._report.history import Step
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.names import json_key
-from stream_mil._scheme.table import printable
-from stream_mil._scheme.weaknesses import weakness
+from stream_mil._scheme.shown.table import printable
+from stream_mil._scheme.shown.weaknesses import weakness
 from stream_mil._settings import Settings
 
 _MOST_BARS = 200

@@ -11,7 +11,7 @@ from typing import Any
 
 from stream_mil._binning.grid import midpoint
 from stream_mil._errors import SchemeError
-from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
+from stream_mil._scheme.stored.pickles import PICKLE_FORMAT, public, require_readable
 
 
 @dataclass(frozen=True)

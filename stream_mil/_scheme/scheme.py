@@ -12,20 +12,20 @@ from types import MappingProxyType
 from typing import Any, TypeVar, cast
 
 from stream_mil._errors import SchemeError
-from stream_mil._scheme.atomic import atomic_file
 from stream_mil._scheme.binner import Binner, GroupBinners
-from stream_mil._scheme.document import read_bins, read_document, write_bins
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.groups import (
     GroupedName,
     fields_behind,
     group_of,
 )
-from stream_mil._scheme.identity import lines_of_format_2, scheme_id
 from stream_mil._scheme.names import name_from_json, name_text, name_to_json
-from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
 from stream_mil._scheme.plan import OutputPlan, suffix_clash
-from stream_mil._scheme.table import html_table, text_table
+from stream_mil._scheme.shown.table import html_table, text_table
+from stream_mil._scheme.stored.atomic import atomic_file
+from stream_mil._scheme.stored.document import read_bins, read_document, write_bins
+from stream_mil._scheme.stored.identity import lines_of_format_2, scheme_id
+from stream_mil._scheme.stored.pickles import PICKLE_FORMAT, public, require_readable
 from stream_mil._settings import Settings
 
 Frame = TypeVar("Frame")

@@ -17,8 +17,8 @@ from stream_mil._scheme.groups import (
     field_of,
     fields_behind,
 )
-from stream_mil._scheme.pickles import PICKLE_FORMAT, public, require_readable
 from stream_mil._scheme.scheme import Frame, Scheme
+from stream_mil._scheme.stored.pickles import PICKLE_FORMAT, public, require_readable
 from stream_mil._settings import (
     DEFAULTS,
     Encode,

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from stream_mil import Feature, MILDiscretizer, Scheme, SchemeError
-from stream_mil._scheme.document import json_schema
+from stream_mil._scheme.stored.document import json_schema
 from stream_mil._settings import Settings
 from tests.transformer.feeding import ENCODINGS, THREE_BINS, drifting, taught
 

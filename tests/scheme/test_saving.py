@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from stream_mil import Scheme
-from stream_mil._scheme.atomic import atomic_file
+from stream_mil._scheme.stored.atomic import atomic_file
 
 SCHEME = Scheme.from_json('{"format": 1, "features": {"x": {"cuts": [1], "codes": [1, 2]}}}')
 

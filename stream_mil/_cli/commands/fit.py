@@ -30,8 +30,8 @@ def command(
     A FILE is CSV, TSV, a table with spaces, JSON Lines, a JSON array, the output of kcat -J, ARFF,
     Parquet or xlsx. It may be compressed, and - is standard input.
     """
-    from stream_mil._scheme.atomic import atomic_file
     from stream_mil._scheme.scheme import Scheme
+    from stream_mil._scheme.stored.atomic import atomic_file
 
     interrupt_on_sigterm()
     check_paths(files, out)

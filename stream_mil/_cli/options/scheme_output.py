@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import click
 
-from stream_mil._scheme.atomic import atomic_file
+from stream_mil._scheme.stored.atomic import atomic_file
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 

@@ -14,8 +14,8 @@ from typing import Annotated, Any
 import msgspec
 
 from stream_mil._errors import SchemeError
-from stream_mil._scheme.document import FORMAT
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._scheme.stored.document import FORMAT
 
 _SHORTEST_PREFIX = 4
 

@@ -1,0 +1,1 @@
+"""How a scheme is shown to people."""

@@ -1,0 +1,1 @@
+"""How a scheme is stored: its JSON, its id and its pickles."""
