@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -20,7 +20,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from devtools.kafka_jars import KAFKA_VERSION, KafkaUnavailable, jars
-from devtools.processes import Process, free_port, wait_until
+from devtools.processes import LOOPBACK, Host, Process, free_port, wait_until
 
 _STORE_PASSWORD = "throwaway"
 _QUICK_START = [
@@ -39,8 +39,14 @@ IMPATIENT = {
     "group.consumer.min.heartbeat.interval.ms": 100,
     "group.consumer.heartbeat.interval.ms": 500,
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
+    "broker.heartbeat.interval.ms": 500,
+    "broker.session.timeout.ms": 5000,
+}
+# These save time and memory, and change nothing that a client could rely on.
+FRUGAL = {
     "offsets.topic.num.partitions": 3,
     "transaction.state.log.num.partitions": 3,
+    "log.cleaner.dedupe.buffer.size": 8 << 20,
 }
 
 
@@ -50,6 +56,10 @@ class LocalKafka:
     `nodes` are numbered from 0. `secure` adds `secure_brokers`, with SASL/SCRAM over TLS and ACLs
     that deny by default; `brokers` then acts as the superuser. `full_jit` trades a slower start
     for the speed that a benchmark needs. `settings` go into each server.properties.
+
+    The cluster is tuned for tests: it notices faults quickly, creates no topic unasked, and gives
+    each topic a replica on every node. With `defaults` it keeps Kafka's own settings for all that.
+    `version` is 3.3 or later. `hosts`, one for each node, replace loopback.
     """
 
     def __init__(
@@ -61,11 +71,16 @@ class LocalKafka:
         full_jit: bool = False,
         heap: str = "512m",
         settings: Mapping[str, object] | None = None,
+        defaults: bool = False,
+        version: str = KAFKA_VERSION,
+        hosts: Sequence[Host] = (),
     ) -> None:
         self.nodes = range(nodes)
+        self.hosts = list(hosts) or [LOOPBACK] * nodes
+        self._defaults = defaults
         self._secure = secure
         self._settings = settings or {}
-        self._ports = [port + node if port else free_port() for node in self.nodes]
+        self.ports = [port + node if port else free_port() for node in self.nodes]
         self._controller_ports = [free_port() for _ in self.nodes]
         self._secure_ports = [free_port() for _ in self.nodes]
         self._running: dict[int, Process] = {}
@@ -77,10 +92,10 @@ class LocalKafka:
             *([] if full_jit else _QUICK_START),
             "-Djava.net.preferIPv4Stack=true",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
-            *("-cp", f"{jars()}/*"),
+            *("-cp", f"{jars() if version == KAFKA_VERSION else jars(version)}/*"),
         ]
-        self.brokers = ",".join(f"127.0.0.1:{port}" for port in self._ports)
-        self.secure_brokers = ",".join(f"127.0.0.1:{port}" for port in self._secure_ports)
+        self.brokers = ",".join(self._addresses(self.ports))
+        self.secure_brokers = ",".join(self._addresses(self._secure_ports))
 
     def __enter__(self) -> Self:
         self._folder = Path(tempfile.mkdtemp(prefix="stream-mil-kafka-"))
@@ -103,7 +118,8 @@ class LocalKafka:
     def start(self, *nodes: int) -> None:
         """Start nodes on the data they had, and wait until they serve."""
         for node in nodes:
-            self._running[node] = Process([*self._java, "kafka.Kafka", self._properties(node)])
+            server = [*self._java, "kafka.Kafka", self._properties(node)]
+            self._running[node] = Process([*self.hosts[node].enter, *server])
         for node in nodes:
             wait_until(lambda node=node: self._serves(node), f"Kafka node {node}", timeout=180)
 
@@ -118,14 +134,20 @@ class LocalKafka:
         self.stop(node)
         self.start(node)
 
+    def signal(self, node: int, number: int) -> None:
+        self._running[node].signal(number)
+
+    def _addresses(self, ports: list[int]) -> list[str]:
+        return [f"{host.address}:{port}" for host, port in zip(self.hosts, ports, strict=True)]
+
     def _serves(self, node: int) -> bool:
         process = self._running[node]
         if not process.running:
             raise RuntimeError(f"Kafka node {node} ended:\n{process.stderr[-3000:]}")
-        if not _listens(self._ports[node]):
+        if not _listens(self.hosts[node], self.ports[node]):
             return False
         quiet = {"logger": logging.getLogger(__name__), "log_level": 0}
-        admin = AdminClient({"bootstrap.servers": f"127.0.0.1:{self._ports[node]}", **quiet})
+        admin = AdminClient({"bootstrap.servers": self._addresses(self.ports)[node], **quiet})
         try:
             return set(self._running) <= set(admin.list_topics(timeout=2).brokers)
         except KafkaException:
@@ -148,32 +170,30 @@ class LocalKafka:
     def _configuration(self, node: int) -> dict[str, object]:
         replicas = min(len(self.nodes), 3)
         in_sync = replicas // 2 + 1
-        served = f"PLAINTEXT://127.0.0.1:{self._ports[node]}"
+        served = f"PLAINTEXT://{self._addresses(self.ports)[node]}"
         if self._secure:
-            served += f",SASL_SSL://127.0.0.1:{self._secure_ports[node]}"
-        voters = (f"{n}@127.0.0.1:{port}" for n, port in enumerate(self._controller_ports))
+            served += f",SASL_SSL://{self._addresses(self._secure_ports)[node]}"
+        controllers = self._addresses(self._controller_ports)
+        voters = (f"{n}@{address}" for n, address in enumerate(controllers))
+        tuned = {"default.replication.factor": replicas, "min.insync.replicas": in_sync} | IMPATIENT
         return {
             "process.roles": "broker,controller",
             "node.id": node,
             "log.dirs": self._folder / f"data-{node}",
             "controller.quorum.voters": ",".join(voters),
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{served},CONTROLLER://127.0.0.1:{self._controller_ports[node]}",
+            "listeners": f"{served},CONTROLLER://{controllers[node]}",
             "advertised.listeners": served,
             "listener.security.protocol.map": (
                 "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL"
             ),
-            "default.replication.factor": replicas,
-            "min.insync.replicas": in_sync,
             "offsets.topic.replication.factor": replicas,
             "transaction.state.log.replication.factor": replicas,
             "transaction.state.log.min.isr": in_sync,
             "share.coordinator.state.topic.replication.factor": replicas,
             "share.coordinator.state.topic.min.isr": in_sync,
-            "broker.heartbeat.interval.ms": 500,
-            "broker.session.timeout.ms": 5000,
-            "log.cleaner.dedupe.buffer.size": 8 << 20,
-            **IMPATIENT,
+            **FRUGAL,
+            **({} if self._defaults else tuned),
             **(self._security() if self._secure else {}),
             **self._settings,
         }
@@ -201,9 +221,9 @@ class LocalKafka:
             subprocess.run(command, cwd=self._folder, check=True, capture_output=True)
 
 
-def _listens(port: int) -> bool:
+def _listens(host: Host, port: int) -> bool:
     with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+        return probe.connect_ex((host.address, port)) == 0
 
 
 _HOW_TO_TRY = """\

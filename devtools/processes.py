@@ -12,7 +12,7 @@ import urllib.error
 import urllib.request
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -21,6 +21,16 @@ T = TypeVar("T")
 STREAM_MIL = str(Path(sys.executable).with_name("stream-mil"))
 
 _ports_given: set[int] = set()
+
+
+class Host(NamedTuple):
+    """Where a process runs: its address, and the words to put before a command to run it there."""
+
+    address: str
+    enter: tuple[str, ...] = ()
+
+
+LOOPBACK = Host("127.0.0.1")
 
 
 def wait_until(check: Callable[[], T], what: str = "a condition", timeout: float = 60) -> T:
@@ -161,15 +171,19 @@ class Worker(Process):
         env: Mapping[str, str] | None = None,
         metrics: bool = False,
         program: Sequence[object] = (STREAM_MIL,),
+        host: Host = LOOPBACK,
     ) -> None:
+        self.host = host
         self.port = free_port() if metrics else None
         if metrics:
             options = (*options, "--metrics-port", self.port)
+            if host != LOOPBACK:
+                options = (*options, "--metrics-host", host.address)
         where = ["--brokers", brokers, "--input", input, "--output", output]
-        super().__init__([*program, "worker", *where, *options], env)
+        super().__init__([*host.enter, *program, "worker", *where, *options], env)
 
     def get(self, path: str) -> tuple[int, str]:
-        return http_get(self.port, path)
+        return http_get(self.port, path, self.host)
 
     def metric(self, name: str, **labels: str) -> float:
         """The sum of the samples of `stream_mil_NAME` with these labels; 0 when there are none."""
@@ -181,11 +195,11 @@ class Worker(Process):
         )
 
 
-def http_get(port: int, path: str) -> tuple[int, str]:
-    """Status and body of a page on loopback; status 0 while nothing listens."""
+def http_get(port: int, path: str, host: Host = LOOPBACK) -> tuple[int, str]:
+    """Status and body of a page; status 0 while nothing listens."""
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        with direct.open(f"http://127.0.0.1:{port}{path}", timeout=10) as response:
+        with direct.open(f"http://{host.address}:{port}{path}", timeout=10) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as refusal:
         return refusal.code, refusal.read().decode()

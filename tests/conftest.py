@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 from devtools.kafka_jars import KafkaUnavailable, jars
 from devtools.local_kafka import LocalKafka
 from tests.support.container_kafka import container_kafka, docker_answers
-from tests.support.shared_kafka import offering, shared_kafka
+from tests.support.shared_servers import offering, shared
 from tests.support.tools import unavailable
 
 # The same examples on every run, and no failure because the machine was busy.
@@ -46,13 +46,19 @@ def brokers() -> Iterator[str]:
             yield started
     else:
         _require_jars("Or start Docker, or set STREAM_MIL_TEST_BROKERS.")
-        yield shared_kafka().brokers
+        yield shared("kafka").brokers
 
 
 @pytest.fixture(scope="session")
 def our_kafka(local_kafka: type[LocalKafka]) -> SimpleNamespace:
     """For tests that need SASL, ACLs or prompt compaction, which a given cluster may lack."""
-    return shared_kafka()
+    return shared("kafka")
+
+
+@pytest.fixture(scope="session")
+def three_brokers(local_kafka: type[LocalKafka]) -> str:
+    """The bootstrap string of three nodes with Kafka's own defaults. Do not break them."""
+    return shared("three-brokers").brokers
 
 
 @pytest.fixture(scope="session")

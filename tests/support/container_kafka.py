@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 
 from devtools.kafka_jars import KAFKA_VERSION
-from devtools.local_kafka import IMPATIENT
+from devtools.local_kafka import FRUGAL, IMPATIENT
 from devtools.processes import free_port, wait_until
 
 
@@ -38,6 +38,7 @@ def container_kafka() -> Iterator[str]:
         "offsets.topic.replication.factor": 1,
         "transaction.state.log.replication.factor": 1,
         "transaction.state.log.min.isr": 1,
+        **FRUGAL,
         **IMPATIENT,
     }
     container = DockerContainer(f"apache/kafka:{KAFKA_VERSION}")
