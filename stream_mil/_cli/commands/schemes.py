@@ -91,6 +91,7 @@ def diff(old: str | None, new: str | None, as_json: bool, **options: Any) -> Non
 @click.option("--json", "as_json", is_flag=True, help="Write a scheme file. This is the default.")
 @click.option("--table", help=f"The table that the SQL reads.  [default: {DEFAULT_TABLE}]")
 @click.option("--keep", type=Listed(), help="Columns that the SQL passes on unchanged.")
+@click.option("--float32", type=Listed(), help="Columns of the table that hold 32-bit floats.")
 @click.option("-o", "--out", metavar="FILE", default="-", help="Write here, not to stdout.")
 def export(
     scheme: str | None,
@@ -98,6 +99,7 @@ def export(
     as_json: bool,
     table: str | None,
     keep: tuple[str, ...] | None,
+    float32: tuple[str, ...] | None,
     out: str,
     **options: Any,
 ) -> None:
@@ -108,10 +110,15 @@ def export(
     context = click.get_current_context()
     if sql and as_json:
         raise click.UsageError("Give --sql or --json, not both.", context)
-    if not sql and not as_json and (table or keep or out.lower().endswith(".sql")):
-        raise click.UsageError("--table, --keep and a .sql file are for SQL; add --sql.", context)
+    if not sql and not as_json and (table or keep or float32 or out.lower().endswith(".sql")):
+        raise click.UsageError(
+            "--table, --keep, --float32 and a .sql file are for SQL; add --sql.", context
+        )
     found = SchemeSources(options, takes_files=True).scheme(scheme)
-    text = scheme_sql(found, table or DEFAULT_TABLE, keep or ()) if sql else f"{found.to_json()}\n"
+    if sql:
+        text = scheme_sql(found, table or DEFAULT_TABLE, keep or (), float32 or ())
+    else:
+        text = f"{found.to_json()}\n"
     write_document(text, out, [scheme] if scheme else [])
 
 
