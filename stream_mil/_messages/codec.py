@@ -11,19 +11,21 @@ A tombstone, whose value is None, is never bad and never a record to fit on.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from stream_mil._errors import StreamMILError
 from stream_mil._messages.field_sample import Sample
 
 if TYPE_CHECKING:
-    from stream_mil._binning.arrays import Floats
     from stream_mil._messages.format_guard import FormatGuard
     from stream_mil._refit.batch import Batch
+    from stream_mil._scheme.groups import Group
     from stream_mil._scheme.scheme import Scheme
+    from stream_mil._settings import Settings
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 
@@ -32,20 +34,32 @@ KEY_CLASH = "key-clash"
 
 Headers = Sequence[tuple[str, bytes | str | None]]
 
-# Is shown the numbers of a feature, with NaN or nothing for those that are missing.
-Observer = Callable[[str, "Floats"], None]
+# Is shown a field's name and its numbers, with NaN or nothing for those that are missing. Under
+# `by`, the `Groups` of those numbers follow. A path that shares another's bins is not shown.
+Observer = Callable[..., None]
+
+
+class ForeignFormat(NamedTuple):
+    """What a bad record seems to be. A run of such records stops the reader: see `FormatGuard`.
+
+    `complaint` follows "The records of 'topic'", and names the cure. A format that `may_be_stray`
+    is a producer's slip, such as an array, so it stops only a reader that has seen nothing else.
+    """
+
+    complaint: str
+    may_be_stray: bool = False
 
 
 class BadRecord(StreamMILError):
     """A record that can never be processed. `reason` is one of a few fixed words."""
 
-    def __init__(self, reason: str, detail: str) -> None:
+    def __init__(self, reason: str, detail: str, foreign: ForeignFormat | None = None) -> None:
         super().__init__(detail)
-        self.reason = reason
+        self.reason, self.foreign = reason, foreign
 
     def stripped(self) -> BadRecord:
         """A copy to keep, with no traceback that would hold the record in memory."""
-        return BadRecord(self.reason, str(self))
+        return BadRecord(self.reason, str(self), self.foreign)
 
 
 class TryAgainLater(StreamMILError):
@@ -111,12 +125,19 @@ class Rewritten:
 
     `headers` replaces the input's headers in the rows that it lists, as a format must that keeps
     its schema's id in one. `unfamiliar` holds some of the records that brought new fields.
+    `warnings` has sentences about the scheme to log, each of which a rewriter gives only once.
+
+    Under `by`, `without_bins` counts the records with a number whose group has no bins for it yet,
+    and `groups_without_bins` counts them by group, for the commonest groups.
     """
 
     values: list[bytes | None]
     bad: dict[int, BadRecord] = field(default_factory=dict)
     headers: dict[int, Headers] = field(default_factory=dict)
     unfamiliar: Sample = field(default_factory=Sample)
+    warnings: list[str] = field(default_factory=list)
+    without_bins: int = 0
+    groups_without_bins: Counter[Group] = field(default_factory=Counter)
 
 
 class MessageRewriter(Protocol):
@@ -128,8 +149,7 @@ class MessageRewriter(Protocol):
 class MessageCodec(Protocol):
     """Reads and rewrites the messages of one format. Threads may share it.
 
-    Callers name features, and the codec knows where their values are: a feature may have several
-    paths. What `sample` and `columns` give holds no message, so it is small enough to keep.
+    What `sample` and `columns` give holds no message, so it is small enough to keep.
     """
 
     @property
@@ -140,9 +160,16 @@ class MessageCodec(Protocol):
         """Every field of each message, to pick fields by and to check the user's names against."""
 
     def columns(
-        self, messages: MessageBatch, fields: Collection[str], label: str | None = None
+        self,
+        messages: MessageBatch,
+        fields: Collection[str],
+        label: str | None = None,
+        settings: Settings | None = None,
     ) -> Columns:
-        """The numbers in `fields` and the classes in `label`, for the usable messages."""
+        """The numbers in `fields` and the classes in `label`, for the usable messages.
+
+        `settings` are the fit's. Their `by` and shared paths are read as `FitPaths` describes.
+        """
 
     def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> MessageRewriter:
         """Raises `SchemeError` if this format cannot hold the scheme's outputs."""

@@ -3,34 +3,55 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import islice
 from typing import Any
 
 from stream_mil._errors import FitError
-from stream_mil._messages.picking import Picked, listing, pick_fields, plan_for, reason_to_leave
+from stream_mil._messages.change_event import ChangeEvent
+from stream_mil._messages.picking import (
+    Picked,
+    choose_fields,
+    listing,
+    plan_for,
+    reason_in_groups,
+    reason_to_leave,
+)
 from stream_mil._refit.batch import refuse_too_many
 from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.groups import Group, group_of
+from stream_mil._scheme.names import path_prefixes
 from stream_mil._settings import Settings
 
+AN_ARRAY = ()
+
 _MOST_SUGGESTED = 1000
+_LONGEST_TEXT = 200
 
 
 @dataclass(frozen=True, slots=True)
 class SampledRecord:
-    """One record's values by feature name, without the content of its texts and arrays.
+    """One record's values by dotted path, each as `without_bulk` leaves it.
 
-    A name appears twice if two paths share that feature. `other_names` are those that a user may
-    give but that are never picked, such as an object's. `ruled_out` says why the format forbids
-    picking a field whatever its values, as it would for a date or a key column.
+    `other_names` are those that a user may give but that are never picked, such as an object's.
+    `ruled_out` says why the format forbids picking a field whatever its values, as it would for a
+    date or a key column. `event` says where the record is a change event of Debezium's, if it is.
     """
 
     names: tuple[str, ...]
     values: tuple[Any, ...]
     other_names: tuple[str, ...] = ()
     ruled_out: Mapping[str, str] | None = None
+    event: ChangeEvent | None = None
+
+
+def without_bulk(value: Any) -> Any:
+    """All that picking asks of a value. A long text is cut to its name as a group."""
+    if type(value) is str:
+        return value if len(value) <= _LONGEST_TEXT else group_of(value)
+    return AN_ARRAY if type(value) is list else value
 
 
 @dataclass
@@ -46,16 +67,20 @@ class Sample:
         return Sample(self.records + other.records)
 
     def pick(self, settings: Settings, label: str | None) -> Picked:
-        """The fields that the settings choose among these records."""
-        columns: dict[str, list[Any]] = {}
-        ruled_out: dict[str, str] = {}
-        for record in self._of_usual_width():
-            for name, value in zip(record.names, record.values, strict=True):
-                columns.setdefault(name, []).append(value)
-            ruled_out.update(record.ruled_out or {})
-            refuse_too_many(columns)
-        picked = pick_fields(columns, ruled_out, settings, label)
-        plan = plan_for(picked.fields, settings)
+        """The fields that the settings choose among these records.
+
+        Under `by`, a field is picked if some group would pick it.
+        """
+        records = list(self._of_usual_width())
+        reasons = _reasons(records, settings)
+        self._refuse_inside_arrays(settings.fields or ())
+        picked = self._choose(reasons, settings, label)
+        if picked.fields and reasons.keys().isdisjoint(picked.fields):
+            raise FitError(
+                f"No record has {listing(picked.fields)}; "
+                f"give --fields one of {listing([*reasons])}."
+            )
+        plan = plan_for(picked.fields, picked.settings(settings))
         if not plan.added:
             return picked
         # A record that has a bin's name is a dead letter. That may befall strays, but not most.
@@ -65,8 +90,43 @@ class Sample:
             for name in plan.added.intersection(record.names + record.other_names)
         )
         plan.refuse_added([name for name, count in taken.items() if 2 * count >= len(self)])
-        ruled_out |= dict.fromkeys(taken, "the name of a bin")
-        return pick_fields(columns, ruled_out, settings, label) if taken else picked
+        reasons |= dict.fromkeys(taken, "the name of a bin")
+        return self._choose(reasons, settings, label) if taken else picked
+
+    def named(self, fields: Collection[str], settings: Settings, label: str | None) -> Picked:
+        """For a first fit whose fields need no picking: what the format says of them."""
+        self._refuse_inside_arrays(fields)
+        return self._with_shared(Picked(tuple(fields), {}), settings, label)
+
+    def _choose(
+        self, reasons: Mapping[str, str | None], settings: Settings, label: str | None
+    ) -> Picked:
+        picked = choose_fields(reasons, settings.fields, settings.exclude, label, by=settings.by)
+        return self._with_shared(picked, settings, label)
+
+    def _with_shared(self, picked: Picked, settings: Settings, label: str | None) -> Picked:
+        shared = {
+            path: field
+            for field, own in (settings.per_field or {}).items()
+            for path in own.get("also", ())
+        }
+        kept = tuple(name for name in picked.fields if name not in shared)
+        picked = replace(picked, fields=kept)
+        for event in {record.event for record in self.records if record.event}:
+            picked = event.shared(picked, settings, label)
+        return picked
+
+    def _refuse_inside_arrays(self, fields: Collection[Hashable]) -> None:
+        wanted = {name for name in fields if isinstance(name, str)}
+        parents = set(path_prefixes(wanted))
+        arrays = set()
+        for record in self.records if parents else ():
+            wanted.difference_update(record.names)
+            pairs = zip(record.names, record.values, strict=True)
+            arrays |= {name for name, value in pairs if name in parents and value is AN_ARRAY}
+        for name in sorted(wanted):
+            if array := next((part for part in path_prefixes([name]) if part in arrays), None):
+                raise FitError(inside_array(name, array))
 
     def require_any(self, names: Collection[str], option: str, topic: str) -> None:
         """Refuse an option whose fields no record has."""
@@ -76,6 +136,7 @@ class Sample:
             if not (wanted.isdisjoint(record.names) and wanted.isdisjoint(record.other_names)):
                 return
             found |= dict.fromkeys(islice(record.names, _MOST_SUGGESTED - len(found)))
+        self._refuse_inside_arrays(names)
         by_lower = {name.lower(): name for name in found}
         close = get_close_matches(min(names).lower(), by_lower, n=1)
         hint = (
@@ -89,13 +150,14 @@ class Sample:
     def new_fields(self, known: Collection[str | None], settings: Settings) -> list[str]:
         """The fields outside `known` that hold a number, and that no pattern or exclusion bars."""
         patterns = FieldChoice.of(settings, known).patterns
-        choice = FieldChoice(patterns or None, settings.exclude, known)
+        choice = FieldChoice(patterns or None, settings.without_groups().exclude, known)
         new = {
             name: None
             for record in self.records
             for name, value in zip(record.names, record.values, strict=True)
             if name not in known
             and name not in (record.ruled_out or ())
+            and (record.event is None or record.event.is_after(name))
             and choice.takes(name, record.names)
             and reason_to_leave(name, [value]) is None
         }
@@ -106,3 +168,33 @@ class Sample:
         widths = sorted(len(record.names) for record in self.records)
         limit = 100 + 10 * widths[len(widths) // 2] if widths else 0
         return (record for record in self.records if len(record.names) <= limit)
+
+
+def inside_array(name: str, array: str) -> str:
+    return (
+        f"{name!r} is inside the array {array!r}, and fields inside arrays cannot be binned; "
+        "send each item as a record of its own."
+    )
+
+
+def _reasons(records: Sequence[SampledRecord], settings: Settings) -> dict[str, str | None]:
+    """Why each field should be left alone, or None."""
+    columns: dict[str, dict[Group, list[Any]]] = {}
+    ruled_out: dict[str, str] = {}
+    events = {record.event for record in records if record.event}
+    for record in records:
+        pairs = list(zip(record.names, record.values, strict=True))
+        if record.event:
+            pairs = record.event.as_row(pairs)
+        group = None if settings.by is None else group_of(dict(pairs).get(str(settings.by)))
+        for name, value in pairs:
+            columns.setdefault(name, {}).setdefault(group, []).append(value)
+        ruled_out.update(record.ruled_out or {})
+        refuse_too_many(columns)
+    reasons = {
+        name: ruled_out.get(name) or reason_in_groups(name, list(groups.values()))
+        for name, groups in columns.items()
+    }
+    for event in events:
+        reasons = event.judged(reasons, ruled_out)
+    return reasons

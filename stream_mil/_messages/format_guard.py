@@ -12,33 +12,49 @@ _RUN_FROM_THE_START = 5
 
 
 class WrongFormat(StreamMILError):
-    """The topic holds a format that the codec does not read."""
+    """The topic holds a format that the codec does not read.
+
+    `row` is where the run of such records begins in the batch. The rows before it have their
+    results, so the reader should deal with them before it stops.
+    """
+
+    def __init__(self, topic: str, complaint: str, row: int, place: str = "") -> None:
+        super().__init__(f"The records of {topic!r}{place} {complaint}")
+        self._topic, self._complaint, self.row = topic, complaint, row
+
+    def at(self, partition: int, offset: int) -> WrongFormat:
+        """The same error, naming the place of the record in `row`."""
+        place = f" from partition {partition}, offset {offset}"
+        return WrongFormat(self._topic, self._complaint, self.row, place)
 
 
 class FormatGuard:
     """Keeps a topic in another format from draining into dead letters.
 
-    It counts the records that are bad for `reason` since the last good one, and raises
-    `WrongFormat` with `complaint` when that run is too long to be strays.
+    It counts the bad records of a `ForeignFormat` since the last good one, and raises
+    `WrongFormat` when that run is too long to be strays.
     """
 
-    def __init__(self, reason: str, complaint: str) -> None:
-        self._reason, self._complaint = reason, complaint
+    def __init__(self, topic: str) -> None:
+        self._topic = topic
         self._run = 0
         self._seen_good = False
 
     def check(self, messages: MessageBatch, bad: Mapping[int, BadRecord]) -> None:
+        first: WrongFormat | None = None
         for row, value in enumerate(messages.values):
-            if row in bad:
-                self._run += bad[row].reason == self._reason
-                if self._run >= _RUN_AFTER_A_GOOD_RECORD:
-                    break
-            elif value is not None:
-                self._run, self._seen_good = 0, True
-                if not bad:
-                    break
-        if self._run >= (_RUN_AFTER_A_GOOD_RECORD if self._seen_good else _RUN_FROM_THE_START):
-            raise WrongFormat(self._complaint)
+            if row not in bad:
+                if value is not None:
+                    self._run, self._seen_good, first = 0, True, None
+                    if not bad:
+                        break
+            elif (foreign := bad[row].foreign) and not (foreign.may_be_stray and self._seen_good):
+                self._run += 1
+                first = first or WrongFormat(self._topic, foreign.complaint, row)
+                if self._run >= _RUN_AFTER_A_GOOD_RECORD and not foreign.may_be_stray:
+                    raise first
+        if first and not self._seen_good and self._run >= _RUN_FROM_THE_START:
+            raise first
 
     def expect_repeats(self) -> None:
         """Call this when messages will be read again, so that they do not count twice."""

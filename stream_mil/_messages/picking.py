@@ -6,7 +6,7 @@ import logging
 import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +15,7 @@ from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.values import as_number, parse_number
-from stream_mil._settings import Settings
+from stream_mil._settings import Settings, settings_from
 
 log = logging.getLogger("stream_mil")
 
@@ -40,12 +40,21 @@ _MOST_NAMED = 30
 class Picked:
     """The fields to bin, and why each other one is left alone.
 
-    `unmatched` has a sentence for each pattern or exclusion that fits no field.
+    `unmatched` has a sentence for each pattern or exclusion that fits no field. `also` has the
+    other paths of a field, the label or `by`, where the format repeats them.
     """
 
     fields: tuple[str, ...]
     left: Mapping[str, str]
     unmatched: tuple[str, ...] = ()
+    also: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def settings(self, base: Settings) -> Settings:
+        """The settings to read and fit with: `base`, with these fields and their shared paths."""
+        values: dict[str, Any] = {"fields": self.fields} if self.fields else {}
+        if self.also:
+            values["per_field"] = {name: {"also": paths} for name, paths in self.also.items()}
+        return settings_from(values, base)
 
     def __str__(self) -> str:
         left = listing([f"{name} ({why})" for name, why in self.left.items()])
@@ -65,31 +74,13 @@ def named_fields(settings: Settings, known: Collection[Any] = ()) -> tuple[str, 
     return () if needs_records else tuple(map(str, choice.named))
 
 
-def pick_fields(
-    columns: Mapping[str, Sequence[Any]],
-    ruled_out: Mapping[str, str],
-    settings: Settings,
-    label: str | None,
-) -> Picked:
-    """Judge each field by its name and some of its values, in their order. None is missing."""
-    reasons = {
-        name: ruled_out.get(name) or reason_to_leave(name, values)
-        for name, values in columns.items()
-    }
-    picked = choose_fields(reasons, settings.fields, settings.exclude, label)
-    if picked.fields and columns.keys().isdisjoint(picked.fields):
-        raise FitError(
-            f"No record has {listing(picked.fields)}; give --fields one of {listing([*columns])}."
-        )
-    return picked
-
-
 def choose_fields(
     reasons: Mapping[str, str | None],
     fields: Sequence[Hashable] | None,
     exclude: Sequence[Hashable] | None,
     label: str | None,
     known: Collection[str] = (),
+    by: Hashable = None,
 ) -> Picked:
     """Apply `fields` and `exclude` to fields that each have a reason to be left alone, or None.
 
@@ -102,6 +93,8 @@ def choose_fields(
         why = reasons.get(name)
         if name == label:
             why = "the label"
+        elif name == by:
+            why = "the group"
         elif choice.excludes(name, reasons):
             why = _EXCLUDED
         elif name in named or (named and why in _GUESSES):
@@ -131,7 +124,24 @@ def require_fields(picked: Picked) -> tuple[str, ...]:
 
 def plan_for(fields: Iterable[str], settings: Settings) -> OutputPlan:
     """The plan of a scheme that is not fitted yet. It already knows which names it will add."""
-    return OutputPlan(dict.fromkeys(fields, Feature()), settings)
+    names = fields if settings.by is None else [(name, None) for name in fields]
+    return OutputPlan(dict.fromkeys(names, Feature()), settings)
+
+
+def reason_in_groups(name: str, groups: Sequence[Sequence[Any]]) -> str | None:
+    """None if some group, given by its values, would pick the field alone.
+
+    A few values cannot show an id or a timestamp, so a small group is judged on those of all.
+    """
+    if len(groups) == 1:
+        return reason_to_leave(name, groups[0])
+    everyones = [value for values in groups for value in values]
+    overall = reason_to_leave(name, [v for v in everyones if as_number(v) is not None])
+    for values in groups:
+        trusted = overall is None or len(values) >= _ENOUGH_TO_JUDGE
+        if trusted and reason_to_leave(name, values) is None:
+            return None
+    return reason_to_leave(name, everyones) or reason_to_leave(name, max(groups, key=len))
 
 
 def reason_to_leave(name: str, values: Sequence[Any]) -> str | None:

@@ -8,6 +8,7 @@ from stream_mil import FitError
 from stream_mil._messages.codec import MessageBatch
 from stream_mil._messages.format_guard import WrongFormat
 from stream_mil._messages.formats import message_codec
+from stream_mil._settings import settings_from
 from tests.report.written import written
 
 codec = message_codec()
@@ -58,3 +59,30 @@ def test_a_run_of_another_format_stops_the_reader(before, allowed):
     read([AVRO] * allowed)
     with pytest.raises(WrongFormat, match="Schema Registry"):
         read([AVRO])
+
+
+def test_a_stop_names_the_first_record_of_its_run():
+    values = [b"{}", AVRO, b"{}", *[AVRO] * 100, b"{}"]
+    with pytest.raises(WrongFormat) as stop:
+        codec.format_guard("t").check(MessageBatch(values), codec.sample(MessageBatch(values)).bad)
+    assert stop.value.row == 3
+    assert "'t' from partition 2, offset 300 start with" in str(stop.value.at(2, 300))
+    assert "--registry" in str(stop.value)
+
+
+def test_a_fit_reads_groups_marks_text_and_falls_back_on_shared_paths():
+    values = [
+        b'{"new": {"k": "a", "x": 1, "y": "u"}, "old": {"k": "b", "x": 2, "y": "v"}}',
+        None,
+        b'{"new": null, "old": {"k": 7.0, "x": 3, "y": "v"}}',
+        b'{"new": {"x": "dark"}, "old": {"x": 4}}',
+    ]
+    shared = {f"new.{name}": {"also": [f"old.{name}"]} for name in "kxy"}
+    settings = settings_from({"by": "new.k", "per_field": shared})
+    read = codec.columns(MessageBatch(values), ["new.x"], "new.y", settings)
+    batch = read.batch
+    assert (read.rows, read.bad) == ([0, 2, 3], {})
+    assert str(batch.columns["new.x"].tolist()) == "[1.0, 3.0, nan]"
+    assert batch.text_rows["new.x"].tolist() == [False, False, True]
+    assert [batch.groups.names[at] for at in batch.groups.positions] == ["a", "7", None]
+    assert (batch.labels.classes, batch.labels.positions.tolist()) == (("u", "v"), [0, 1, -1])

@@ -12,16 +12,49 @@ import numpy as np
 from msgspec import UNSET
 
 from stream_mil._messages.codec import NOT_A_NUMBER, BadRecord, Columns
+from stream_mil._messages.fit_paths import FitPaths
 from stream_mil._messages.json.shape import Decoded, Shape
 from stream_mil._messages.json.text import Digits, read_record
 from stream_mil._refit.batch import Batch, Labels, label_text
-from stream_mil._scheme.values import as_number, parse_number
+from stream_mil._scheme.values import as_number, parse_number, value_at
+from stream_mil._settings import Settings
 
 _LONGEST_LABEL = 200
 _LESSONS_PER_BATCH = 32
 
 
 def read_columns(
+    values: Sequence[bytes | None],
+    fields: Collection[str],
+    label: str | None,
+    settings: Settings | None = None,
+) -> Columns:
+    """The usable messages as columns, and why each other row is bad. Tombstones are neither."""
+    paths = FitPaths(fields, label, settings)
+    if not paths.groups and len(paths.numbers) == len(fields) and len(paths.labels) < 2:
+        return _read_ungrouped(values, fields, label)
+    numbers = {path: np.full(len(values), np.nan) for path in paths.numbers}
+    tags: dict[str, list[Any]] = {path: [None] * len(values) for path in paths.tags}
+    text: dict[str, list[int]] = {path: [] for path in paths.numbers}
+    bad = {}
+    for row, value in enumerate(values):
+        try:
+            record = {} if value is None else read_record(value)
+            for path, column in tags.items():
+                column[row] = value_at(record, path)
+            for path in numbers:
+                try:
+                    numbers[path][row] = number_in(path, value_at(record, path))
+                except BadRecord:
+                    if not paths.groups:
+                        raise
+                    text[path].append(row)
+        except BadRecord as error:
+            bad[row] = error.stripped()
+    return paths.columns(values, numbers, tags, text, bad)
+
+
+def _read_ungrouped(
     values: Sequence[bytes | None], fields: Collection[str], label: str | None
 ) -> Columns:
     """The usable messages as columns, and why each other row is bad. Tombstones are neither."""

@@ -18,6 +18,7 @@ from stream_mil._messages.json.rewriter import JsonRewriter
 from stream_mil._messages.json.sampling import read_sample
 from stream_mil._messages.json.text import SCHEMA_REGISTRY
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._settings import Settings
 
 
 class JsonCodec:
@@ -32,17 +33,16 @@ class JsonCodec:
         return read_sample(messages.values)
 
     def columns(
-        self, messages: MessageBatch, fields: Collection[str], label: str | None = None
+        self,
+        messages: MessageBatch,
+        fields: Collection[str],
+        label: str | None = None,
+        settings: Settings | None = None,
     ) -> Columns:
-        return read_columns(messages.values, fields, label)
+        return read_columns(messages.values, fields, label, settings)
 
     def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> JsonRewriter:
         return JsonRewriter(scheme, observer)
 
     def format_guard(self, topic: str) -> FormatGuard:
-        return FormatGuard(
-            SCHEMA_REGISTRY,
-            f"The records of {topic!r} start with a Schema Registry prefix (Avro, "
-            "Protobuf or JSON Schema), and stream-mil reads plain JSON; convert them to a "
-            "topic of plain JSON, or move the group's offsets past them.",
-        )
+        return FormatGuard(topic)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
@@ -11,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
+from stream_mil._messages.batch_binner import BatchBinner
 from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch, Observer, Rewritten
 from stream_mil._messages.field_sample import Sample
 from stream_mil._messages.json.batches import decode_learning, number_in
 from stream_mil._messages.json.sampling import sampled
 from stream_mil._messages.json.shape import Shape
 from stream_mil._messages.json.text import read_exact, read_record, write_exact
-from stream_mil._scheme.plan import AS_NUMBER, MISSING, NameClash, OutputPlan
+from stream_mil._scheme.groups import group_of
+from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, NameClash, OutputPlan
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._scheme.values import value_at
 
 
 class JsonRewriter:
@@ -39,7 +41,9 @@ class JsonRewriter:
         bin_key = self._bin_key if plan.keeps_source else None
         # A struct has fixed keys, and a one-hot key depends on the value.
         self._shape = (
-            None if plan.onehot else Shape(self._tables, bin_key=bin_key, reserved=plan.added)
+            None
+            if plan.onehot or plan.by
+            else Shape(self._tables, bin_key=bin_key, reserved=plan.added)
         )
 
     def rewrite(self, messages: MessageBatch) -> Rewritten:
@@ -55,7 +59,7 @@ class JsonRewriter:
 
         def outputs(name: str, numbers: Floats) -> list[Any]:
             field = self._plan.fields[name]
-            if self._observer:
+            if self._observer and name == field.name:
                 self._observer(name, numbers)
             slots = field.slots(numbers, record_at)
             column = self._tables[name].take(slots)
@@ -81,28 +85,28 @@ class JsonRewriter:
     def _rewrite_rows(
         self, values: Sequence[bytes | None], rows: Sequence[int], result: Rewritten
     ) -> None:
-        seen: defaultdict[str, list[float]] = defaultdict(list)
+        binner = BatchBinner(self._observer)
         for row in rows:
             result.values[row] = None
             if (value := values[row]) is None:
                 continue
             try:
-                binned = self._binned(read_exact(value), "", partial(read_record, value), seen)
+                record = cache(partial(read_record, value))
+                binned = self._binned(read_exact(value), "", record, binner, row)
                 result.values[row] = write_exact(binned)
             except BadRecord as error:
                 result.bad[row] = error.stripped()
             except NameClash as error:
                 result.bad[row] = BadRecord(KEY_CLASH, str(error))
-        if self._observer:
-            for name, numbers in seen.items():
-                self._observer(name, np.array(numbers))
+        binner.finish(result)
 
-    def _binned(
+    def _binned(  # noqa: C901
         self,
         source: dict[str, Any],
         prefix: str,
         record: Callable[[], Mapping[str, Any]],
-        seen: defaultdict[str, list[float]],
+        binner: BatchBinner,
+        row: int,
     ) -> dict[Any, Any]:
         plan = self._plan
         if plan.added:
@@ -111,13 +115,22 @@ class JsonRewriter:
         for key, value in source.items():
             name = prefix + key
             if type(value) is dict and name in plan.parents:
-                out[key] = self._binned(value, f"{name}.", record, seen)
+                out[key] = self._binned(value, f"{name}.", record, binner, row)
             elif (field := plan.fields.get(name)) is None:
                 out[key] = value
             else:
-                number = number_in(name, value)
-                seen[name].append(number)
-                slot = field.slot(number, record)
+                group = None if field.by is None else group_of(value_at(record(), field.by))
+                try:
+                    number = number_in(name, value)
+                except BadRecord:
+                    if not field.takes_text(group):
+                        raise
+                    slot = UNTOUCHED
+                else:
+                    slot = binner.slot(field, row, number, record, group)
+                if slot == UNTOUCHED:
+                    out[key] = value
+                    continue
                 if plan.keeps_source:
                     out[key] = value
                 if not plan.onehot:

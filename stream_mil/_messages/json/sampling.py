@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stream_mil._messages.codec import BadRecord, Sampled
-from stream_mil._messages.field_sample import Sample, SampledRecord
+from stream_mil._messages.field_sample import Sample, SampledRecord, without_bulk
 from stream_mil._messages.json.text import read_record
-from stream_mil._scheme.values import leaves, parse_number
+from stream_mil._scheme.values import leaves
 
 _LONGEST_NAME = 1000  # A longer key is data, and is never picked.
 
@@ -34,18 +34,10 @@ def sampled(record: Mapping[str, Any]) -> SampledRecord:
             other_names.append(name)
         else:
             names.append(sys.intern(name))
-            values.append(_without_content(value))
+            values.append(without_bulk(value))
     return SampledRecord(tuple(names), tuple(values), tuple(other_names))
 
 
 def without_connect_schema(record: Mapping[str, Any]) -> Mapping[str, Any]:
     """Kafka Connect's schema describes the record, and holds nothing to bin."""
     return {"payload": record["payload"]} if record.keys() == {"schema", "payload"} else record
-
-
-def _without_content(value: Any) -> Any:
-    """Picking asks of a text only whether it is a number, and nothing of an array."""
-    if type(value) is str:
-        number = parse_number(value)
-        return "text" if number is None else repr(number)
-    return () if type(value) is list else value

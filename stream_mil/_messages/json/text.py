@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord
+from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord, ForeignFormat
 from stream_mil._settings import MAX_FEATURES
 
 MAX_DEPTH = 200
@@ -19,6 +19,10 @@ FEWEST_BYTES_OVER_MAX_FIELDS = 4 * MAX_FIELDS
 
 SCHEMA_REGISTRY = "schema-registry"
 
+_PREFIXED = ForeignFormat(
+    "start with a Schema Registry prefix (Avro, Protobuf or JSON Schema); "
+    "give --registry to read them."
+)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_IN_JSON = frozenset({"NaN", "Infinity", "-Infinity"})
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
@@ -75,7 +79,9 @@ def _text(value: Any) -> str:
 
 def _parse(value: bytes, decoder: json.JSONDecoder) -> dict[str, Any]:
     if value[:1] == b"\0" and len(value) >= 5:
-        raise BadRecord(SCHEMA_REGISTRY, "The value starts with a Schema Registry prefix.")
+        raise BadRecord(
+            SCHEMA_REGISTRY, "The value starts with a Schema Registry prefix.", _PREFIXED
+        )
     try:
         if value.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             value = value.decode("utf-16").encode()
