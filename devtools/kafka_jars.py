@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 KAFKA_VERSION = "4.4.0"
@@ -32,16 +33,24 @@ class KafkaUnavailable(Exception):
 
 def jars() -> Path:
     """The folder of jars, fetched on first use."""
+    return cached(f"kafka-{KAFKA_VERSION}", _fetch_kafka)
+
+
+def cached(name: str, fetch: Callable[[Path], None]) -> Path:
+    """A folder in the cache. `fetch` is given a scratch folder, and makes `jars` in it."""
     _require_java()
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stream-mil"
-    folder = cache / f"kafka-{KAFKA_VERSION}"
+    folder = cache / name
     if not folder.is_dir():
         cache.mkdir(parents=True, exist_ok=True)
         # Parallel test processes arrive together, and Maven's repository has no lock of its own.
         with open(cache / "fetch.lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not folder.is_dir():
-                _fetch(folder)
+                with tempfile.TemporaryDirectory(dir=cache) as scratch:
+                    fetch(Path(scratch))
+                    # Renamed last, so that an interrupted fetch never looks complete.
+                    Path(scratch, "jars").rename(folder)
     return folder
 
 
@@ -54,18 +63,15 @@ def _require_java() -> None:
         raise KafkaUnavailable("Kafka needs Java 17 or later: install it, and Maven.")
 
 
-def _fetch(folder: Path) -> None:
+def maven(folder: Path, *arguments: str) -> None:
     if not shutil.which("mvn"):
         raise KafkaUnavailable("Fetching Kafka's jars needs Maven: install it.")
-    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-        Path(scratch, "pom.xml").write_text(_POM)
-        maven = subprocess.run(
-            ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=jars"],
-            cwd=scratch,
-            capture_output=True,
-            text=True,
-        )
-        if maven.returncode:
-            raise KafkaUnavailable(f"Maven could not fetch Kafka:\n{maven.stdout[-1500:]}")
-        # Renamed last, so that an interrupted fetch never looks complete.
-        Path(scratch, "jars").rename(folder)
+    command = ["mvn", "-q", "-B", *arguments]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if result.returncode:
+        raise KafkaUnavailable(f"Maven could not fetch the jars:\n{result.stdout[-1500:]}")
+
+
+def _fetch_kafka(scratch: Path) -> None:
+    (scratch / "pom.xml").write_text(_POM)
+    maven(scratch, "dependency:copy-dependencies", "-DoutputDirectory=jars")

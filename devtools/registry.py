@@ -1,0 +1,93 @@
+"""A real Schema Registry on loopback, and Confluent's own Avro serializers for it.
+
+Confluent's server is not on Maven Central. Apicurio is, and speaks its protocol.
+"""
+
+import json
+import tarfile
+import urllib.request
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from confluent_kafka.schema_registry import SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+
+from devtools.kafka_jars import cached, maven
+from devtools.processes import Process, free_port, http_get, wait_until
+
+APICURIO_VERSION = "2.3.1.Final"
+_API = "/apis/ccompat/v6"
+
+
+def registry_jars() -> Path:
+    """The folder of the server, fetched on first use."""
+    return cached(f"apicurio-{APICURIO_VERSION}", _fetch)
+
+
+def _fetch(scratch: Path) -> None:
+    artifact = f"io.apicurio:apicurio-registry-app:{APICURIO_VERSION}:tar.gz:all"
+    maven(scratch, "dependency:copy", f"-DoutputDirectory={scratch}", f"-Dartifact={artifact}")
+    with tarfile.open(next(scratch.glob("*.tar.gz"))) as archive:
+        archive.extractall(scratch / "jars", filter="data")
+
+
+class LocalRegistry:
+    """A registry with Confluent's default compatibility, BACKWARD. Use it in a `with` block.
+
+    Its schemas are in memory, so for an outage signal `process` with SIGSTOP, or use a proxy.
+    """
+
+    def __init__(self, port: int | None = None) -> None:
+        self.port = port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}{_API}"
+        self.process: Process | None = None
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> Self:
+        jar = next(registry_jars().glob("*-runner.jar"))
+        lean = ["-Xmx256m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+        where = ["-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={self.port}"]
+        self.process = process = Process(["java", *lean, *where, "-jar", jar])
+
+        def answers() -> bool:
+            assert process.running, f"The registry ended:\n{process.stderr[-4000:]}"
+            return http_get(self.port, f"{_API}/subjects")[0] == 200
+
+        try:
+            wait_until(answers, "the registry to start", timeout=180)
+            self._require_compatibility()
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def stop(self) -> None:
+        if self.process:
+            self.process.kill()
+
+    def _require_compatibility(self) -> None:
+        body, headers = b'{"compatibility": "BACKWARD"}', {"Content-Type": "application/json"}
+        request = urllib.request.Request(f"{self.url}/config", body, headers, method="PUT")
+        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+
+
+def avro_writer(url: str, topic: str, schema: Mapping[str, Any]) -> Callable[[Any], bytes]:
+    """Makes a record into a message of `topic`. The first one registers the schema."""
+    serializer = AvroSerializer(SchemaRegistryClient({"url": url}), json.dumps(schema))
+    context = SerializationContext(topic, MessageField.VALUE)
+    return lambda record: serializer(record, context)
+
+
+def avro_reader(url: str) -> Callable[[bytes | None], Any]:
+    """Makes a message of any topic into a record, by its writer's schema."""
+    by_topic = {"subject.name.strategy.type": "TOPIC"}
+    deserializer = AvroDeserializer(SchemaRegistryClient({"url": url}), conf=by_topic)
+    context = SerializationContext("any", MessageField.VALUE)
+    return lambda value: deserializer(value, context)
