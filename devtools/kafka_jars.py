@@ -11,13 +11,13 @@ from pathlib import Path
 
 KAFKA_VERSION = "4.4.0"
 
-_POM = f"""<project>
+_POM = """<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>local</groupId><artifactId>kafka-jars</artifactId><version>1</version>
   <dependencies>
     <dependency>
       <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
-      <version>{KAFKA_VERSION}</version>
+      <version>{version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
@@ -31,9 +31,9 @@ class KafkaUnavailable(Exception):
     """Kafka cannot run on this machine; the message says what to install."""
 
 
-def jars() -> Path:
+def jars(version: str = KAFKA_VERSION) -> Path:
     """The folder of jars, fetched on first use."""
-    return cached(f"kafka-{KAFKA_VERSION}", _fetch_kafka)
+    return cached(f"kafka-{version}", lambda scratch: _fetch_kafka(scratch, version))
 
 
 def cached(name: str, fetch: Callable[[Path], None]) -> Path:
@@ -72,6 +72,6 @@ def maven(folder: Path, *arguments: str) -> None:
         raise KafkaUnavailable(f"Maven could not fetch the jars:\n{result.stdout[-1500:]}")
 
 
-def _fetch_kafka(scratch: Path) -> None:
-    (scratch / "pom.xml").write_text(_POM)
+def _fetch_kafka(scratch: Path, version: str) -> None:
+    (scratch / "pom.xml").write_text(_POM.format(version=version))
     maven(scratch, "dependency:copy-dependencies", "-DoutputDirectory=jars")

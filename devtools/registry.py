@@ -15,7 +15,7 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from devtools.kafka_jars import cached, maven
-from devtools.processes import Process, free_port, http_get, wait_until
+from devtools.processes import LOOPBACK, Host, Process, free_port, http_get, wait_until
 
 APICURIO_VERSION = "2.3.1.Final"
 _API = "/apis/ccompat/v6"
@@ -39,9 +39,9 @@ class LocalRegistry:
     Its schemas are in memory, so for an outage signal `process` with SIGSTOP, or use a proxy.
     """
 
-    def __init__(self, port: int | None = None) -> None:
-        self.port = port or free_port()
-        self.url = f"http://127.0.0.1:{self.port}{_API}"
+    def __init__(self, port: int | None = None, host: Host = LOOPBACK) -> None:
+        self.port, self.host = port or free_port(), host
+        self.url = f"http://{host.address}:{self.port}{_API}"
         self.process: Process | None = None
 
     def __enter__(self) -> Self:
@@ -53,12 +53,12 @@ class LocalRegistry:
     def start(self) -> Self:
         jar = next(registry_jars().glob("*-runner.jar"))
         lean = ["-Xmx256m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
-        where = ["-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={self.port}"]
-        self.process = process = Process(["java", *lean, *where, "-jar", jar])
+        where = [f"-Dquarkus.http.host={self.host.address}", f"-Dquarkus.http.port={self.port}"]
+        self.process = process = Process([*self.host.enter, "java", *lean, *where, "-jar", jar])
 
         def answers() -> bool:
             assert process.running, f"The registry ended:\n{process.stderr[-4000:]}"
-            return http_get(self.port, f"{_API}/subjects")[0] == 200
+            return http_get(self.port, f"{_API}/subjects", self.host)[0] == 200
 
         try:
             wait_until(answers, "the registry to start", timeout=180)
