@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.client.errors import ClusterError, Expired, is_denied
+from stream_mil._kafka.client.sizes import MessageSizes
 
 _SILENCE = 30  # Seconds without a record or an end, after which a read is given up
 _MOST_AT_ONCE = 20_000
-_BYTES_AT_ONCE = 16 * 2**20
+_PIECE_BYTES = 4 * 2**20
 _BULK = {"fetch.wait.max.ms": 10, "fetch.queue.backoff.ms": 5, "queued.max.messages.kbytes": 8192}
 # What is fetched past the end of a short range is wasted.
 _SHORT_RANGES = {**_BULK, "max.partition.fetch.bytes": 32_768, "queued.min.messages": 500}
@@ -28,32 +30,17 @@ class Range(NamedTuple):
     stop: int
 
 
-class ConsumeSize:
-    """How many messages to ask `consume` for, so that they take about 16 MiB.
-
-    The client takes only a count, so it is worked out from the sizes of the last messages.
-    """
-
-    def __init__(self) -> None:
-        self.messages = 64
-
-    def adjust(self, messages: Sequence[Message]) -> None:
-        sample = [one for one in messages[:: len(messages) // 256 + 1] if not one.error()]
-        if sample:
-            self.messages = 1 + _BYTES_AT_ONCE * len(sample) // (1 + sum(map(len, sample)))
-
-
 class Reader:
     """Reads ranges of offsets of one topic, without joining a group or committing anything.
 
-    It sees committed records only, and serves one thread at a time. `short_ranges` makes it
-    fetch little ahead.
+    It sees committed records only, and serves one thread at a time. It gives them in pieces of
+    at most 4 MiB, or one message. `short_ranges` makes it fetch little ahead.
     """
 
     def __init__(self, cluster: Cluster, topic: str, *, short_ranges: bool = False) -> None:
         self._cluster, self._topic = cluster, topic
         self._consumer = cluster.reader(_SHORT_RANGES if short_ranges else _BULK)
-        self._consume_size = ConsumeSize()
+        self._sizes = MessageSizes()
 
     def close(self) -> None:
         self._consumer.close()
@@ -71,15 +58,22 @@ class Reader:
             for _, messages in self._together([wanted]):
                 yield messages
 
-    def whole(self, ranges: Iterable[Range]) -> dict[Range, list[Message]]:
-        """Short ranges, with the partitions read side by side."""
-        found: dict[Range, list[Message]] = {wanted: [] for wanted in sorted(ranges)}
-        waiting = list(found)
+    def side_by_side(self, ranges: Iterable[Range]) -> Iterator[tuple[Range, list[Message]]]:
+        """Pieces of short ranges, each with its range. A range without records gives none.
+
+        Each partition's pieces come in the order of their offsets. The partitions are mixed in
+        an order that differs from one read to the next.
+        """
+        waiting = sorted(set(ranges))
         while waiting:
             turn = set({wanted.partition: wanted for wanted in reversed(waiting)}.values())
             waiting = [wanted for wanted in waiting if wanted not in turn]
-            for wanted, messages in self._together(turn):
-                found[wanted] += messages
+            yield from self._together(turn)
+
+    def whole(self, ranges: Iterable[Range]) -> dict[Range, list[Message]]:
+        found: dict[Range, list[Message]] = {wanted: [] for wanted in sorted(ranges)}
+        for wanted, messages in self.side_by_side(found):
+            found[wanted] += messages
         return found
 
     def _together(self, ranges: Iterable[Range]) -> Iterator[tuple[Range, list[Message]]]:
@@ -102,8 +96,8 @@ class Reader:
                             del unread[partition]
                             done = TopicPartition(self._topic, partition)
                             self._consumer.incremental_unassign([done])
-                        if messages:
-                            yield wanted, messages
+                        for piece in self._sizes.pieces(messages, _PIECE_BYTES):
+                            yield wanted, piece
             finally:
                 self._consumer.unassign()
 
@@ -116,15 +110,15 @@ class Reader:
             self._cluster.raise_if_stopping()
             if time.monotonic() > deadline:
                 raise ClusterError(f"Kafka gave nothing of {self._topic!r} for {_SILENCE} seconds.")
-            messages = self._consumer.consume(min(most, self._consume_size.messages), 0.01)
-            self._consume_size.adjust(messages)
-            for message in messages:
+            count = min(most, self._sizes.count_for(_PIECE_BYTES))
+            for message in self._consumer.consume(count, 0.01):
                 if (error := message.error()) is None:
                     arrived[message.partition() or 0].append(message)
                 elif error.code() == KafkaError._PARTITION_EOF:
                     ended.add(message.partition() or 0)
                 else:
                     self._raise_if_lasting(error)
+        self._sizes.measure(list(chain.from_iterable(arrived.values())))
         return arrived, ended
 
     def _raise_if_lasting(self, error: KafkaError) -> None:

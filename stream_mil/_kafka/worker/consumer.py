@@ -11,7 +11,8 @@ from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import error_of, is_denied
 from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.client.offsets import as_partitions, unpacked
-from stream_mil._kafka.client.reader import ConsumeSize, offset_of
+from stream_mil._kafka.client.reader import offset_of
+from stream_mil._kafka.client.sizes import MessageSizes
 from stream_mil._kafka.worker.offset_jumps import OffsetJumps
 from stream_mil._kafka.worker.state import LoopState, Snapshot
 
@@ -53,7 +54,7 @@ class GroupConsumer:
         self._paused: set[int] = set()
         self._to_rewind: set[int] = set()  # Partitions read past their committed offset
         self._jumps = OffsetJumps(topic, cluster.group, state)
-        self._consume_size = ConsumeSize()
+        self._sizes = MessageSizes()
         self._rebalanced = False
         self._log_limiter = LogLimiter()
         self.client.subscribe([topic], self._assigned, self._revoked, self._lost)
@@ -75,7 +76,7 @@ class GroupConsumer:
             self._to_rewind |= paused  # A resumed partition may start again from anywhere.
         rewound = self._rewind()
         self._rebalanced = False
-        batch = self._consume(min(most, self._consume_size.messages), _GATHER_SECONDS)
+        batch = self._consume(min(most, self._sizes.count_for(16 * 2**20)), _GATHER_SECONDS)
         if self._rebalanced or not rewound:
             self.read_again(batch)
             return None
@@ -107,7 +108,7 @@ class GroupConsumer:
                 elif error:
                     self._report(error)
             messages = [m for m, error in zip(messages, errors, strict=True) if error is None]
-        self._consume_size.adjust(messages)
+        self._sizes.measure(messages)
         partitions: list[Any] = list(map(Message.partition, messages))
         firsts, row = dict(ends), 0
         for partition, last in dict(zip(partitions, messages, strict=True)).items():

@@ -20,6 +20,7 @@ from stream_mil._kafka.history.entries import Entry
 
 BATCH_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0)
 REFIT_OUTCOMES = ("published", "unchanged", "held", "pinned", "lost", "failed")
+DRIFT_KINDS = ("values", "labels")
 _GRACE = 10  # Seconds that the batch in hand may still wait for Kafka, once asked to stop
 _STUCK_AFTER = 60
 _CUT_OFF_AFTER = 15
@@ -82,7 +83,12 @@ class FitterState:
 
     warmup_progress: float = 0
     checks: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(REFIT_OUTCOMES, 0))
-    psi: Mapping[str, float] = field(default_factory=dict)
+    # Published refits, by the kind of drift that caused them. One refit can have both.
+    drifts: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(DRIFT_KINDS, 0))
+    psi: Mapping[Any, float] = field(default_factory=dict)  # By the feature's name
+    checked_at: float | None = None  # When `psi` was measured, by the monotonic clock
+    groups_past_limit: int = 0  # Those that the last check had to leave without bins
+    codec_problem: str | None = None  # Why the codec told it to try again later
     problem: str | None = None  # Why its last try failed
     settled: GroupProgress | None = None  # No refit is due at this progress.
 
