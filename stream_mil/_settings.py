@@ -10,7 +10,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 
 from stream_mil._errors import SettingsError
 
-Method = Literal["modified", "mil", "optimal", "quantile"]
+Method = Literal["modified", "mil", "optimal", "quantile", "auto"]
 Encode = Literal["code", "index", "midpoint", "label", "onehot", "woe"]
 Missing = Literal["keep", "bin", "random"]
 RefitMode = Literal["replace", "extend"]
@@ -21,6 +21,7 @@ MAX_CELLS = 100_000
 MAX_CLASSES = 256
 MAX_FEATURES = 10_000
 MAX_GROUPS = 2_000
+AUTO_MIN_BINS = 5
 
 # These say when to fit. All the others say what a fit gives.
 SCHEDULE = frozenset({"warmup", "window", "refit_every", "refit_threshold"})
@@ -41,6 +42,7 @@ class FieldSettings(TypedDict, total=False):
     min_bins: _BinCount
     max_bins: _BinCount
     monotonic: Monotonic | None
+    refit_mode: RefitMode
     missing_values: tuple[FiniteFloat, ...]
     trim: Annotated[float, Field(ge=0, lt=0.5)]
     also: tuple[str, ...]
@@ -53,7 +55,8 @@ class Settings(BaseModel):
 
     method: Method = Field(
         "modified",
-        description="How cuts are found. modified and mil are the paper's; optimal needs labels.",
+        description="How cuts are found. auto is the best choice, with labels or without; "
+        "modified and mil are the paper's; optimal needs labels.",
     )
     c: int = Field(20, ge=1, le=MAX_CELLS, description="Cells per class (the paper's c).")
     k: int = Field(
@@ -182,6 +185,45 @@ def settings_from(values: Mapping[str, Any], base: Settings | None = None) -> Se
     if settings.by is not None and settings.by in (settings.fields or ()):
         raise SettingsError(f"{settings.by!r:.80} cannot be both by and one of the fields to bin.")
     return settings
+
+
+def plain_settings(settings: Settings, *, has_labels: bool) -> Settings:
+    """What `"auto"` stands for, in general and in `per_field`. Other settings stay as they are.
+
+    >>> plain = plain_settings(Settings(method="auto"), has_labels=True)
+    >>> plain.method, plain.min_bins, plain.refit_mode
+    ('optimal', 5, 'extend')
+    """
+    changes = _instead_of_auto(settings, has_labels)
+    own_changes = {
+        field: {**own, **_instead_of_auto(alone, has_labels)}
+        for field, own in (settings.per_field or {}).items()
+        if (alone := settings.for_field(field)).method == "auto"
+        and own.keys() & {"method", "n_bins", "min_bins", "max_bins"}
+    }
+    if own_changes:
+        changes["per_field"] = {**(settings.per_field or {}), **own_changes}
+    return settings.model_copy(update=changes) if changes else settings
+
+
+def _instead_of_auto(settings: Settings, has_labels: bool) -> dict[str, Any]:
+    if settings.method != "auto":
+        return {}
+    both = {"refit_mode": settings.refit_mode or "extend"}
+    least, most = settings.min_bins, settings.max_bins
+    if has_labels:
+        least = least or min(AUTO_MIN_BINS, most or AUTO_MIN_BINS)
+        return {"method": "optimal", "min_bins": least, **both}
+    bins = max(settings.n_bins, least or 1)
+    return {"method": "quantile", "n_bins": min(bins, most or bins), **both}
+
+
+def needs_labels(settings: Settings) -> bool:
+    """Whether no fit can be made without labels. `"auto"` uses them only if they are there."""
+    return settings.encode == "woe" or any(
+        one.method == "optimal" or (one.method == "auto" and one.monotonic is not None)
+        for one in (settings, *map(settings.for_field, settings.per_field or ()))
+    )
 
 
 def refuse_label_among_fields(label: Hashable | None, fields: Collection[Hashable] | None) -> None:

@@ -37,6 +37,7 @@ METHODS: Mapping[str, Method] = {
         search=lambda values, _, settings: quantile_cuts(values, settings.n_bins),
         needs_quantiles=True,
     ),
+    "auto": Method(needs_quantiles=True),  # A fit puts one of the others in its place.
 }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from stream_mil._binning.methods import method_of
 from stream_mil._errors import FitError
@@ -13,9 +13,9 @@ from stream_mil._refit.codes import parents_of
 from stream_mil._refit.drift import needs_refit, psi
 from stream_mil._refit.soundness import collapse
 from stream_mil._refit.survey import Survey
-from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.feature import Drift, Feature
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import Settings
+from stream_mil._settings import Settings, plain_settings
 
 # Given the features whose candidates collapsed, says which of them keep their old bins.
 Hold = Callable[[Collection[Hashable]], Collection[Hashable]]
@@ -27,7 +27,11 @@ class LacksLabels(FitError):
 
 @dataclass(frozen=True)
 class Fit:
-    """What a fit gave. If nothing changed, `scheme` equals the parent."""
+    """What a fit gave. If nothing changed, `scheme` equals the parent.
+
+    `renewed` names the features that drifted and needed no new cut, so that only their baseline
+    is new. That leaves the id as it was. `drift` has the kind of drift of each that showed any.
+    """
 
     scheme: Scheme
     psi: Mapping[Hashable, float]
@@ -35,6 +39,8 @@ class Fit:
     text: frozenset[Hashable]
     too_many_classes: bool
     over_the_limit: int = 0  # Records of groups that there was no room for
+    renewed: frozenset[Hashable] = frozenset()
+    drift: Mapping[Hashable, Drift] = field(default_factory=dict)
 
 
 def fit(
@@ -51,6 +57,9 @@ def fit(
     With `hold`, only the features that drifted are refitted, and a collapsed candidate may be held
     back. Without it every feature is, or `only` those named.
     """
+    if settings.method == "auto" or settings.per_field:
+        labelled = any(batch.labels.present() for batch in replay())
+        settings = plain_settings(settings, has_labels=labelled)
     survey = Survey(replay(), settings, parent.features if parent else {})
     lacks_labels = method_of(settings).needs_labels and not survey.classes
     _refuse_unfit(survey, lacks_labels=lacks_labels and hold is None)
@@ -108,7 +117,7 @@ def _refuse_unfit(survey: Survey, *, lacks_labels: bool) -> None:
 
 
 def kept(old: Feature, drift: float | None) -> Feature:
-    return replace(old, refitted=False, psi=drift, changed=0.0 if old.codes else None)
+    return replace(old, refitted=False, psi=drift, changed=0.0 if old.codes else None, drift=None)
 
 
 def _reason(

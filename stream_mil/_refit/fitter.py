@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any, cast
 
 from stream_mil._refit.batch import Replay
@@ -27,6 +27,9 @@ class SchemeFitter:
     `next_codes` rules out codes that only a history remembers.
 
     Under `by`, each group is fitted as if alone, once it has `least_values` numbers in a field.
+
+    `examples` may be set to give some whole records, text fields and all, as dicts. It is called
+    only for a warning about a crowded bin, to find a field that would do for `by`.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class SchemeFitter:
         self.settings = settings
         self.scheme = parent
         self.known_text: frozenset[Hashable] = frozenset()  # Fields that held text in that fit
+        self.examples: Callable[[], Iterable[Mapping[Any, Any]]] = tuple
         self._patience = Patience()
         self._notices = Notices(settings)
         self._groups: GroupFitters | None = None

@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from operator import lt
-from typing import Any
+from typing import Any, Literal
 
 from stream_mil._binning.grid import midpoint
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.stored.pickles import PICKLE_FORMAT, public, require_readable
+
+Drift = Literal["values", "labels"]
 
 
 @dataclass(frozen=True)
@@ -19,15 +21,20 @@ class Baseline:
     """The fitted values in about ten equal groups, which drift is measured against.
 
     Bins would not do: one bin can hide any change. The first group is below the fitted range,
-    and the last is above it.
+    and the last is above it. Where the labels are watched too, `class_counts` has each class's
+    values per group. The classes of a numeric target are the intervals between `target_edges`.
     """
 
     edges: tuple[float, ...]
     counts: tuple[int, ...]
+    class_counts: Mapping[str, tuple[int, ...]] = field(default_factory=dict, hash=False)
+    target_edges: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         _require(_ascending(self.edges), "the baseline's edges must be finite and ascending")
-        _require(len(self.counts) == len(self.edges) + 1, "the baseline needs a count per group")
+        _require(_ascending(self.target_edges), "target_edges must be finite and ascending")
+        for counts in (self.counts, *self.class_counts.values()):
+            _require(len(counts) == len(self.edges) + 1, "the baseline needs a count per group")
 
 
 @public
@@ -62,6 +69,19 @@ class Feature:
         How far the window had drifted from the parent's baseline, less sampling noise.
     changed
         The share of the window's values whose code differs from the parent's.
+    missing_class_counts
+        Records that had no value, for each label that has any.
+    target_means
+        For a numeric target, its mean in each bin, or None in a bin without one.
+    missing_target_mean
+        Its mean in the records that had no value.
+    whole
+        Whether every fitted value was a whole number.
+    drift
+        What made a check refit it: a change in its `"values"`, or in how the `"labels"` depend
+        on them.
+    fixed
+        Whether the cuts were given in `per_field`, so that no refit moves them.
     """
 
     cuts: tuple[float, ...] = ()
@@ -77,6 +97,12 @@ class Feature:
     refitted: bool = True
     psi: float | None = None
     changed: float | None = None
+    missing_class_counts: Mapping[str, int] = field(default_factory=dict, hash=False)
+    target_means: tuple[float | None, ...] = ()
+    missing_target_mean: float | None = None
+    whole: bool = False
+    drift: Drift | None = None
+    fixed: bool = False
 
     def __post_init__(self) -> None:
         bins = len(self.codes)
@@ -86,6 +112,7 @@ class Feature:
         _require(all(0 < code < 2**53 for code in self.codes), "codes must be positive")
         for counts in (self.counts, *self.class_counts.values()):
             _require(len(counts) in (0, bins), "there must be one count per bin")
+        _require(len(self.target_means) in (0, bins), "there must be one target mean per bin")
         _require((self.min is None) == (self.max is None), "min and max must come together")
         if self.min is not None and self.max is not None:
             bounds = (self.min, *self.cuts, self.max)
@@ -127,8 +154,9 @@ class Feature:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = require_readable(state)
-        if isinstance(state["baseline"], dict):
-            state["baseline"] = Baseline(**state["baseline"])
+        if baseline := state["baseline"]:  # Format 1 holds the object, without its later parts.
+            parts = baseline if isinstance(baseline, dict) else vars(baseline)
+            state["baseline"] = Baseline(**parts)
         vars(self).update(vars(Feature(**state)))
 
 

@@ -77,9 +77,8 @@ def test_real_output_fits_the_schema_and_reads_back_whole(encode, more):
     document, schema = json.loads(scheme.to_json()), json.loads(SCHEMA.read_text())
     jsonschema.Draft202012Validator(schema).validate(document)
     assert document.keys() == schema["properties"].keys() - {"unbinned"}
-    assert (
-        document["features"]["3"].keys() == schema["$defs"]["FeatureDocument"]["properties"].keys()
-    )
+    for feature in document["features"].values():
+        assert feature.keys() <= schema["$defs"]["FeatureDocument"]["properties"].keys()
     assert document["id"] == documented_id(document)
     for twin in (
         Scheme.from_json(scheme.to_json()),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -20,12 +19,19 @@ from pydantic import (
 
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.choice import FieldChoice
-from stream_mil._scheme.feature import Baseline, Feature
+from stream_mil._scheme.feature import Baseline, Drift, Feature
 from stream_mil._scheme.groups import (
     fields_behind,
 )
 from stream_mil._scheme.names import json_key, name_from_json, name_to_json
-from stream_mil._settings import DEFAULTS, MAX_FEATURES, SCHEDULE, Settings
+from stream_mil._settings import (
+    DEFAULTS,
+    MAX_CLASSES,
+    MAX_FEATURES,
+    SCHEDULE,
+    Settings,
+    plain_settings,
+)
 
 FORMAT = 2  # The newest that this release reads
 
@@ -34,6 +40,12 @@ _ALWAYS_WRITTEN = frozenset(
     {"method", "c", "k", "n_classes", "n_bins", "fields", "encode", "missing", "missing_values"}
     | {"trim", "seed", *SCHEDULE}
 )
+
+# Likewise, these parts of a feature and of its baseline are written only where they say something.
+_LATER_PARTS = frozenset(
+    {"missing_class_counts", "target_means", "missing_target_mean", "whole", "drift", "fixed"}
+)
+_SPARSE_FROM = 4096  # Classes times bins
 
 Count = Annotated[StrictInt, Field(ge=0)]
 Number = Annotated[FiniteFloat, Field(strict=True)]
@@ -48,6 +60,10 @@ class BaselineDocument(_Part):
 
     edges: tuple[Number, ...]
     counts: tuple[Count, ...] = Field(description="One more than edges; the ends are out of range.")
+    class_counts: dict[str, tuple[Count, ...]] = Field({}, description="The same for each label.")
+    target_edges: tuple[Number, ...] = Field(
+        (), description="For a numeric target, the edges between the classes 0, 1, 2 and so on."
+    )
 
 
 class FeatureDocument(_Part):
@@ -69,6 +85,21 @@ class FeatureDocument(_Part):
     refitted: bool = Field(True, description="False if the cuts are the parent's.")
     psi: Number | None = Field(None, description="Drift from the parent, less sampling noise.")
     changed: Number | None = Field(None, description="Share of values whose code changed.")
+    sparse_class_counts: dict[str, tuple[Count, ...]] = Field(
+        {},
+        description="In place of a large class_counts that is mostly 0. For each label, in turn: "
+        "a number of bins to skip, and the count of the bin after them.",
+    )
+    missing_class_counts: dict[str, Count] = Field({}, description="missing, for each label.")
+    target_means: tuple[Number | None, ...] = Field((), description="A numeric target's, per bin.")
+    missing_target_mean: Number | None = Field(None, description="The same for missing values.")
+    whole: bool = Field(False, description="True if every fitted value was a whole number.")
+    drift: Drift | None = Field(None, description="The kind of drift that it was refitted for.")
+    fixed: bool = Field(False, description="True if the cuts were given, and are never refitted.")
+    woe: tuple[Number, ...] | None = Field(None, description="Under woe, each bin's output.")
+    missing_woe: Number | None = Field(
+        None, description="Under woe with missing=bin, a missing value's output."
+    )
 
 
 class SettingsDocument(Settings):
@@ -134,8 +165,12 @@ def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settin
     features: dict[Hashable, Feature] = {}
     for key, stored in document.features.items():
         names[key] = name_from_json(stored.name) if "name" in stored.model_fields_set else key
-        parts = {part: value for part, value in stored if part != "name"}
+        parts = {
+            part: value for part, value in stored if part not in ("name", "woe", "missing_woe")
+        }
         try:
+            if sparse := parts.pop("sparse_class_counts"):
+                parts["class_counts"] = _dense(sparse, len(stored.codes))
             parts["baseline"] = stored.baseline and Baseline(**dict(stored.baseline))
             features[names[key]] = Feature(**parts)
         except (SchemeError, TypeError) as error:
@@ -158,11 +193,58 @@ def read_bins(document: SchemeDocument) -> tuple[dict[Hashable, Feature], Settin
 def write_bins(features: Mapping[Hashable, Feature], settings: Settings) -> dict[str, Any]:
     stored: dict[str, Any] = {}
     for name, feature in features.items():
-        parts = {**vars(feature), "baseline": feature.baseline and asdict(feature.baseline)}
+        parts = _written_feature(feature)
         if not isinstance(name, str):
             parts["name"] = name_to_json(name)
         stored[json_key(name, features)] = parts
+    labelled = any(feature.class_counts or feature.target_means for feature in features.values())
+    settings = plain_settings(settings, has_labels=labelled)  # Format 1 has no "auto".
     return {"settings": _written_settings(settings, fields_behind(features)), "features": stored}
+
+
+def _written_feature(feature: Feature) -> dict[str, Any]:
+    parts = {
+        part: value
+        for part, value in vars(feature).items()
+        if part not in _LATER_PARTS or value or type(value) is float
+    }
+    if feature.baseline:
+        parts["baseline"] = {
+            part: value
+            for part, value in vars(feature.baseline).items()
+            if value or part == "edges"
+        }
+    table = feature.class_counts
+    size = len(table) * len(feature.codes)
+    if size > _SPARSE_FROM and 3 * sum(counts.count(0) for counts in table.values()) > 2 * size:
+        del parts["class_counts"]
+        parts["sparse_class_counts"] = {label: _sparse(counts) for label, counts in table.items()}
+    return parts
+
+
+def _sparse(counts: tuple[int, ...]) -> list[int]:
+    runs: list[int] = []
+    last = -1
+    for at, count in enumerate(counts):
+        if count:
+            runs += (at - last - 1, count)
+            last = at
+    return runs
+
+
+def _dense(sparse: Mapping[str, tuple[int, ...]], bins: int) -> dict[str, tuple[int, ...]]:
+    if len(sparse) > MAX_CLASSES:
+        raise SchemeError(f"sparse_class_counts has more than {MAX_CLASSES} labels")
+    table = {}
+    for label, runs in sparse.items():
+        if len(runs) % 2 or sum(runs[::2]) + len(runs) // 2 > bins:
+            raise SchemeError("sparse_class_counts must hold pairs that stay within the bins")
+        counts, at = [0] * bins, -1
+        for skipped, count in zip(runs[::2], runs[1::2], strict=True):
+            at += skipped + 1
+            counts[at] = count
+        table[label] = tuple(counts)
+    return table
 
 
 def _written_settings(settings: Settings, names: Collection[Hashable]) -> dict[str, Any]:
