@@ -92,7 +92,7 @@ class LocalKafka:
             *([] if full_jit else _QUICK_START),
             "-Djava.net.preferIPv4Stack=true",
             "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
-            *("-cp", f"{jars() if version == KAFKA_VERSION else jars(version)}/*"),
+            *("-cp", f"{jars(version)}/*"),
         ]
         self.brokers = ",".join(self._addresses(self.ports))
         self.secure_brokers = ",".join(self._addresses(self._secure_ports))
@@ -136,6 +136,13 @@ class LocalKafka:
 
     def signal(self, node: int, number: int) -> None:
         self._running[node].signal(number)
+
+    def keep(self, folder: Path) -> None:
+        """Kill the nodes, and move their logs and data to `folder`."""
+        for node, process in list(self._running.items()):
+            self.kill(node)
+            (folder / f"kafka-{node}.log").write_text(process.stderr)
+        shutil.move(self._folder, folder / "kafka")
 
     def _addresses(self, ports: list[int]) -> list[str]:
         return [f"{host.address}:{port}" for host, port in zip(self.hosts, ports, strict=True)]
@@ -240,24 +247,47 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Run a throwaway Apache Kafka on loopback.")
     parser.add_argument("--port", type=int, default=9092, help="of the first node (9092)")
     parser.add_argument("--nodes", type=int, choices=[1, 3], default=1)
+    parser.add_argument(
+        "--registry",
+        type=int,
+        nargs="?",
+        const=8081,
+        metavar="PORT",
+        help="run a Schema Registry too (on 8081)",
+    )
     args = parser.parse_args()
-    try:
-        for port in range(args.port, args.port + args.nodes):
-            socket.create_server(("127.0.0.1", port)).close()
-    except OSError:
-        sys.exit(f"Port {port} is taken: pick another with --port.")
+    for port in range(args.port, args.port + args.nodes):
+        _require_free(port, "--port")
+    if args.registry:
+        _require_free(args.registry, "--registry")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     print("Starting Kafka; the first run fetches its jars.", file=sys.stderr)
-    try:
-        cluster = LocalKafka(args.nodes, port=args.port)
-    except KafkaUnavailable as error:
-        sys.exit(str(error))
-    with contextlib.suppress(KeyboardInterrupt), cluster:
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as servers:
+        try:
+            brokers = servers.enter_context(LocalKafka(args.nodes, port=args.port)).brokers
+            url = args.registry and servers.enter_context(_registry(args.registry)).url
+        except KafkaUnavailable as error:
+            sys.exit(str(error))
         folder = Path(sys.executable).parent
-        print(_HOW_TO_TRY.format(version=KAFKA_VERSION, brokers=cluster.brokers, bin=folder))
+        print(_HOW_TO_TRY.format(version=KAFKA_VERSION, brokers=brokers, bin=folder))
+        if url:
+            print(f"A Schema Registry is up too. For a topic that uses it, add --registry {url}")
         sys.stdout.flush()
         while True:
             time.sleep(3600)
+
+
+def _require_free(port: int, option: str) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        sys.exit(f"Port {port} is taken: pick another with {option}.")
+
+
+def _registry(port: int) -> contextlib.AbstractContextManager:
+    from devtools.registry import LocalRegistry  # Only here, as it needs the registry extra.
+
+    return LocalRegistry(port)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from confluent_kafka import (
     IsolationLevel,
     KafkaError,
     KafkaException,
+    Message,
     Producer,
     TopicPartition,
 )
@@ -91,12 +92,12 @@ def partition_count(brokers: str, topic: str) -> int:
     return len(found.partitions) if found else 0
 
 
-def committed_offsets(brokers: str, group: str, topic: str) -> dict[int, int]:
+def committed_offsets(brokers: str, group: str, topic: str, timeout: float = 30) -> dict[int, int]:
     """By partition. Not through the admin client, which crashes while a coordinator moves."""
     config = {"group.id": group, "isolation.level": "read_uncommitted", "log_level": 0}
     partitions = [TopicPartition(topic, p) for p in range(partition_count(brokers, topic))]
     with contextlib.closing(Consumer({"bootstrap.servers": brokers, **config})) as consumer:
-        found = consumer.committed(partitions, timeout=30)
+        found = consumer.committed(partitions, timeout=timeout)
     return {p.partition: p.offset for p in found if p.offset >= 0}
 
 
@@ -179,14 +180,37 @@ def produce(
 
 
 def read_topic(
-    brokers: str, topic: str, *, isolation: str = "read_committed", timeout: float = 120
+    brokers: str,
+    topic: str,
+    *,
+    isolation: str = "read_committed",
+    timeout: float = 120,
+    partition: int | None = None,
 ) -> list[Record]:
     """Every record up to the end of each partition, by partition and offset.
 
     The end of a partition is the start of its first open transaction, if it has one. A topic that
     does not exist reads as empty.
     """
-    unread = set(range(partition_count(brokers, topic)))
+    records = [
+        Record(
+            m.value(),
+            m.key(),
+            tuple(m.headers() or ()),
+            m.partition(),
+            m.timestamp()[1],
+            m.offset(),
+        )
+        for m in messages(brokers, topic, isolation, timeout, partition)
+    ]
+    return sorted(records, key=lambda record: (record.partition, record.offset))
+
+
+def messages(
+    brokers: str, topic: str, isolation: str, timeout: float, partition: int | None = None
+) -> Iterator[Message]:
+    """What `read_topic` reads, as it arrives."""
+    unread = {p for p in range(partition_count(brokers, topic)) if partition in (None, p)}
     consumer = Consumer(
         {
             "bootstrap.servers": brokers,
@@ -199,7 +223,6 @@ def read_topic(
             "log_level": 0,
         }
     )
-    records = []
     deadline = time.monotonic() + timeout
     with contextlib.closing(consumer):
         consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in unread])
@@ -207,13 +230,11 @@ def read_topic(
             assert time.monotonic() < deadline, f"no end to partitions {unread} of {topic}"
             for m in consumer.consume(10_000, 0.05):
                 if not m.error():
-                    where = m.partition(), m.timestamp()[1], m.offset()
-                    records.append(Record(m.value(), m.key(), tuple(m.headers() or ()), *where))
+                    yield m
                 elif m.error().code() == KafkaError._PARTITION_EOF:
                     unread.discard(m.partition())
                 else:
                     raise KafkaException(m.error())
-    return sorted(records, key=lambda record: (record.partition, record.offset))
 
 
 def wait_for_records(brokers: str, topic: str, count: int, timeout: float = 60) -> list[Record]:

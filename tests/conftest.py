@@ -30,7 +30,7 @@ def pytest_configure(config: pytest.Config) -> None:
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         fixtures = set(getattr(item, "fixturenames", ()))
-        if fixtures & {"brokers", "local_kafka"}:
+        if fixtures & {"brokers", "local_kafka", "registry"}:
             item.add_marker(pytest.mark.broker)
         if "browser" in fixtures:
             item.add_marker(pytest.mark.browser)
@@ -59,6 +59,15 @@ def our_kafka(local_kafka: type[LocalKafka]) -> SimpleNamespace:
 def three_brokers(local_kafka: type[LocalKafka]) -> str:
     """The bootstrap string of three nodes with Kafka's own defaults. Do not break them."""
     return shared("three-brokers").brokers
+
+
+@pytest.fixture(scope="session")
+def registry() -> str:
+    """The URL of a real Schema Registry. Do not break it."""
+    if given := os.environ.get("STREAM_MIL_TEST_REGISTRY"):
+        return given
+    _require_jars("Or set STREAM_MIL_TEST_REGISTRY.")
+    return shared("registry").url
 
 
 @pytest.fixture(scope="session")

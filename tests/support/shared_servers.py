@@ -15,9 +15,17 @@ from devtools.processes import wait_until
 
 _FOLDER = "STREAM_MIL_TEST_SHARED"
 
+
+def _registry() -> AbstractContextManager:
+    from devtools.registry import LocalRegistry  # Only here, as it is slow to import.
+
+    return LocalRegistry()
+
+
 _SERVERS: dict[str, Callable[[], AbstractContextManager]] = {
     "kafka": lambda: LocalKafka(secure=True, heap="1g", settings={"log.cleaner.backoff.ms": 1000}),
     "three-brokers": lambda: LocalKafka(3, heap="384m", defaults=True),
+    "registry": _registry,
 }
 _SHARED_ATTRIBUTES = "brokers", "secure_brokers", "ca_file", "url"
 

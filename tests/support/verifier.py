@@ -8,13 +8,14 @@ import bisect
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from devtools.topics import Record, read_topic, wait_until_stable
+from devtools.topics import Record, partition_count, read_topic, wait_until_stable
 
 Place = tuple[int, int]  # An input record's partition and offset.
+Parse = Callable[[bytes | None], dict[str, Any] | None]  # None: not a record of the format.
 
 
 @dataclass
@@ -46,6 +47,14 @@ class Verdict:
         return "\n".join([counts, *faults])
 
 
+def parse_json(value: bytes | None) -> dict[str, Any] | None:
+    try:
+        message = json.loads(value or b"")
+    except ValueError:
+        return None
+    return message if isinstance(message, dict) else None
+
+
 def read_run(brokers: str, input: str, output: str) -> Topics:
     names = input, output, f"{output}.dlq", f"{output}.schemes"
     for name in names:
@@ -53,19 +62,49 @@ def read_run(brokers: str, input: str, output: str) -> Topics:
     return Topics(*(read_topic(brokers, name) for name in names))
 
 
-def verify(brokers: str, input: str, output: str, delivery: str = "exactly-once") -> Verdict:
+def read_partitions(brokers: str, input: str, output: str) -> Iterator[Topics]:
+    """A run too large to hold, a partition at a time. Each key must keep its partition's number."""
+    for name in input, output, f"{output}.dlq", f"{output}.schemes":
+        wait_until_stable(brokers, name)
+    schemes = read_topic(brokers, f"{output}.schemes")
+    count = max(partition_count(brokers, input), partition_count(brokers, output))
+    letters = defaultdict(list)
+    for letter in read_topic(brokers, f"{output}.dlq"):
+        letters[_place_of(letter)[0] % count].append(letter)
+    for p in range(count):
+        records = (read_topic(brokers, name, partition=p, timeout=600) for name in (input, output))
+        yield Topics(*records, letters[p], schemes)
+
+
+def verify(
+    brokers: str, input: str, output: str, delivery: str = "exactly-once", parse: Parse = parse_json
+) -> Verdict:
     """Read the four topics and raise AssertionError on any fault."""
-    verdict = judge(read_run(brokers, input, output), delivery)
+    verdict = judge(read_run(brokers, input, output), delivery, parse)
     assert not verdict.faults, str(verdict)
     return verdict
 
 
-def judge(topics: Topics, delivery: str = "exactly-once") -> Verdict:
-    verdict = Verdict(len(topics.input), len(topics.dead_letters))
-    _follow_chain(topics.schemes, verdict)
+def judge(topics: Topics, delivery: str = "exactly-once", parse: Parse = parse_json) -> Verdict:
+    return judge_parts([topics], delivery, parse)
+
+
+def judge_parts(parts: Iterable[Topics], delivery: str, parse: Parse) -> Verdict:
+    """Each part has some of the input, all that came of it, and all the schemes."""
+    verdict = Verdict()
+    for number, topics in enumerate(parts):
+        if number == 0:
+            _follow_chain(topics.schemes, verdict)
+        _check_records(topics, delivery, parse, verdict)
+    return verdict
+
+
+def _check_records(topics: Topics, delivery: str, parse: Parse, verdict: Verdict) -> None:
+    verdict.records += len(topics.input)
+    verdict.dead_letters += len(topics.dead_letters)
     schemes = {scheme["id"]: scheme for scheme in verdict.chain}
-    seen = Counter(_check_output(topics, schemes, verdict))
-    seen.update(_check_dead_letters(topics, schemes, verdict))
+    seen = Counter(_check_output(topics, schemes, parse, verdict))
+    seen.update(_check_dead_letters(topics, schemes, parse, verdict))
     for record in topics.input:
         times = seen[record.partition, record.offset]
         verdict.repeats += max(times - 1, 0)
@@ -73,7 +112,6 @@ def judge(topics: Topics, delivery: str = "exactly-once") -> Verdict:
             verdict.faults["lost"].append(_name(record))
         elif times > 1 and delivery != "at-least-once":
             verdict.faults["doubled"].append(f"{_name(record)}, {times} times")
-    return verdict
 
 
 def _follow_chain(entries: list[Record], verdict: Verdict) -> None:
@@ -93,23 +131,27 @@ def _follow_chain(entries: list[Record], verdict: Verdict) -> None:
             verdict.chain.append(scheme)
 
 
-def _check_output(topics: Topics, schemes: dict[str, dict], verdict: Verdict) -> Iterator[Place]:
+def _check_output(
+    topics: Topics, schemes: dict[str, dict], parse: Parse, verdict: Verdict
+) -> Iterator[Place]:
     """Yield the place that each output record came from."""
     sources: dict[str, Record] = {}
     for record in topics.input:
-        if (identity := _identity(record)) and sources.setdefault(identity, record) is not record:
+        identity = _identity(record, parse)
+        if identity and sources.setdefault(identity, record) is not record:
             raise ValueError(f"the input holds id {identity} twice")
     arrived: set[Place] = set()
     latest: dict[tuple[bytes, int], tuple[int, int]] = {}
     for record in topics.output:
-        source = sources.get(_identity(record))
+        source = sources.get(_identity(record, parse))
         if source is None:
             verdict.faults["invented"].append(_name(record))
             continue
         place = source.partition, source.offset
         yield place
-        verdict.schemes_used[record.header("mil-scheme")] += record.value is not None
-        if kind := _difference(source, record, schemes):
+        scheme = record.header("mil-scheme")
+        verdict.schemes_used[scheme] += record.value is not None
+        if kind := _difference(source, record, schemes.get(scheme), parse):
             verdict.faults[kind].append(f"{source} became {record}")
         # A repeat is a replay of older records, so only first arrivals have an order.
         if source.key is not None and place not in arrived:
@@ -122,45 +164,51 @@ def _check_output(topics: Topics, schemes: dict[str, dict], verdict: Verdict) ->
     verdict.schemes_used = +verdict.schemes_used
 
 
-def _difference(source: Record, result: Record, schemes: dict[str, dict]) -> str | None:
+def _difference(source: Record, result: Record, scheme: dict | None, parse: Parse) -> str | None:
     if _envelope(source) != _envelope(result):
         return "wrong envelope"
     if source.value is None:
         return None if result.value is None else "wrong value"
-    scheme = schemes.get(result.header("mil-scheme"))
     if scheme is None:
         return "unknown scheme"
-    expected, actual = _binned(source.value, scheme), _parse(result.value)
-    # As text, where 1 differs from 1.0 and from true.
-    same = json.dumps(expected, sort_keys=True) == json.dumps(actual, sort_keys=True)
+    expected, actual = _binned(parse(source.value), scheme), parse(result.value)
+    # As text, where 1 differs from 1.0 and from true. The keys are mostly in the same order.
+    same = repr(expected) == repr(actual) or _sorted_text(expected) == _sorted_text(actual)
     return None if same and expected is not None else "wrong value"
 
 
+def _sorted_text(message: dict | None) -> str:
+    return json.dumps(message, sort_keys=True, default=repr)
+
+
 def _check_dead_letters(
-    topics: Topics, schemes: dict[str, dict], verdict: Verdict
+    topics: Topics, schemes: dict[str, dict], parse: Parse, verdict: Verdict
 ) -> Iterator[Place]:
     sources = {(record.partition, record.offset): record for record in topics.input}
     for letter in topics.dead_letters:
-        place = int(letter.header("mil-partition") or -1), int(letter.header("mil-offset") or -1)
+        place = _place_of(letter)
         source = sources.get(place)
         if source is None:
             verdict.faults["invented"].append(f"dead letter {_name(letter)}")
             continue
         yield place
         sound = source.value is None or all(
-            _binned(source.value, scheme) is not None for scheme in schemes.values()
+            _binned(parse(source.value), scheme) is not None for scheme in schemes.values()
         )
         intact = (letter.key, letter.value) == (source.key, source.value)
         if sound or not intact or not letter.header("mil-reason"):
             verdict.faults["wrong dead letter"].append(f"{source} became {letter}")
 
 
-def _binned(value: bytes, scheme: dict) -> dict | None:
-    """What the scheme makes of a message, or None if it has to be a dead letter."""
+def _place_of(letter: Record) -> Place:
+    return int(letter.header("mil-partition") or -1), int(letter.header("mil-offset") or -1)
+
+
+def _binned(message: dict | None, scheme: dict) -> dict | None:
+    """The message, changed as the scheme says, or None if it has to be a dead letter."""
     settings = scheme["settings"]
     if settings["encode"] not in ("code", "index") or settings["missing"] != "keep":
         raise ValueError("the verifier knows codes and indexes, with missing kept")
-    message = _parse(value)
     if message is None:
         return None
     for name, feature in scheme["features"].items():
@@ -188,16 +236,8 @@ def _locate(holder: dict, path: str) -> tuple[dict, str]:
     return holder, path
 
 
-def _parse(value: bytes | None) -> dict[str, Any] | None:
-    try:
-        message = json.loads(value or b"")
-    except ValueError:
-        return None
-    return message if isinstance(message, dict) else None
-
-
-def _identity(record: Record) -> str:
-    return record.header("id") or str((_parse(record.value) or {}).get("id", ""))
+def _identity(record: Record, parse: Parse) -> str:
+    return record.header("id") or str((parse(record.value) or {}).get("id", ""))
 
 
 def _envelope(record: Record) -> tuple:
