@@ -29,10 +29,10 @@ lint: .venv/.dev
 docs: .venv/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-kafka: .venv/.base
+kafka: $(if $(findstring --registry,$(ARGS)),.venv/.registry,.venv/.base)
 	@$(BIN)/python -m devtools.local_kafka $(ARGS)
 
-chaos: .venv/.base
+chaos: .venv/.registry
 	$(BIN)/python -m tests.chaos.run $(ARGS)
 
 bench: .venv/.bench
@@ -50,7 +50,7 @@ $(BIN)/uv:
 	$(INSTALL) .
 	@touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/uv
+.venv/.dev .venv/.bench .venv/.registry: .venv/.%: pyproject.toml | $(BIN)/uv
 	$(INSTALL) '.[$*]'
 	@touch $@
 
