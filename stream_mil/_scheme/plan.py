@@ -25,6 +25,7 @@ from stream_mil._scheme.groups import (
     Groups,
 )
 from stream_mil._scheme.names import path_prefixes
+from stream_mil._scheme.weights import weights_of
 from stream_mil._settings import Encode, Settings
 
 if TYPE_CHECKING:
@@ -43,15 +44,17 @@ UNTOUCHED = 3  # The field is not binned in this record's group, and stays as it
 class _Encoding(NamedTuple):
     type: OutputType
     no_bin: Any  # None if nothing can stand for "no bin"
-    outputs: Callable[[Feature], tuple[Any, ...]]
+    # One for each bin, and a last one if a missing value has an output of its own
+    outputs: Callable[[Feature, Settings], tuple[Any, ...]]
 
 
 _ENCODINGS: Mapping[Encode, _Encoding] = {
-    "code": _Encoding("int", 0, lambda feature: feature.codes),
-    "index": _Encoding("int", 0, lambda feature: tuple(range(1, len(feature.codes) + 1))),
-    "midpoint": _Encoding("float", None, lambda feature: feature.midpoints),
-    "label": _Encoding("str", "no bin", lambda feature: feature.labels),
-    "onehot": _Encoding("int", 0, lambda feature: feature.codes),
+    "code": _Encoding("int", 0, lambda feature, _: feature.codes),
+    "index": _Encoding("int", 0, lambda feature, _: tuple(range(1, len(feature.codes) + 1))),
+    "midpoint": _Encoding("float", None, lambda feature, _: feature.midpoints),
+    "label": _Encoding("str", "no bin", lambda feature, _: feature.labels),
+    "onehot": _Encoding("int", 0, lambda feature, _: feature.codes),
+    "woe": _Encoding("float", 0.0, weights_of),
 }
 
 
@@ -189,14 +192,18 @@ class FieldPlan:
 
     def _add(self, feature: Feature) -> Bins:
         first = AS_NUMBER if self._encoding.no_bin is None else NO_BIN
+        missing = MISSING if _can_stay_missing(self._settings) else NO_BIN
         if feature.codes:
             first = len(self.outputs)
-            self.outputs += self._encoding.outputs(feature)
+            self.outputs += self._encoding.outputs(feature, self._settings)
             self.intervals += feature.intervals
+            if len(self.outputs) > len(self.intervals):
+                missing = len(self.intervals)
+                self.intervals.append(None)
         return Bins(
             feature,
             slots=range(first, first + len(feature.cuts) + 1),
-            missing_slot=MISSING if _can_stay_missing(self._settings) else NO_BIN,
+            missing_slot=missing,
             draws=self._settings.missing == "random" and bool(feature.codes),
         )
 

@@ -7,9 +7,10 @@ import os
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
+from importlib import import_module
+from importlib.util import find_spec
 from types import MappingProxyType
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.binner import Binner, GroupBinners
@@ -21,14 +22,18 @@ from stream_mil._scheme.groups import (
 )
 from stream_mil._scheme.names import name_from_json, name_text, name_to_json
 from stream_mil._scheme.plan import OutputPlan, suffix_clash
-from stream_mil._scheme.shown.table import html_table, text_table
+from stream_mil._scheme.shown.rows import table_columns
+from stream_mil._scheme.shown.table import bin_table
 from stream_mil._scheme.stored.atomic import atomic_file
-from stream_mil._scheme.stored.document import read_bins, read_document, write_bins
+from stream_mil._scheme.stored.document import SchemeDocument, read_bins, read_document, write_bins
 from stream_mil._scheme.stored.identity import lines_of_format_2, scheme_id
 from stream_mil._scheme.stored.pickles import PICKLE_FORMAT, public, require_readable
+from stream_mil._scheme.weights import unweighable, weights_of
 from stream_mil._settings import Settings
 
 Frame = TypeVar("Frame")
+
+MAX_SCHEME_BYTES = 64 * 2**20
 
 
 @public
@@ -36,8 +41,8 @@ Frame = TypeVar("Frame")
 class Scheme:
     """The cuts and codes of some features, frozen.
 
-    Get one from `MILDiscretizer.scheme`, `Scheme.load` or `Scheme.from_json`. Two schemes are
-    equal when their ids are, which is when they give the same output.
+    Get one from `fit`, `MILDiscretizer.scheme`, `Scheme.load` or `Scheme.from_json`. Two schemes
+    are equal when their ids are, which is when they give the same output.
 
     Attributes
     ----------
@@ -91,6 +96,8 @@ class Scheme:
             for name, feature in self.features.items():
                 if feature.codes and feature.min is None:
                     raise SchemeError(f"feature {name!r} needs a min and max for these settings")
+        if self.settings.encode == "woe":
+            _require_weights(features, self.settings)
         if self.settings.suffix or self.settings.per_field:
             _refuse_clashes(fields_behind(features), self.settings)
 
@@ -125,8 +132,27 @@ class Scheme:
 
         return cast(Frame, transform_frame(self._binner, X))
 
+    def to_frame(self, library: Literal["pandas", "polars"] | None = None) -> Any:
+        """The bin table: for each feature, a row per bin and one with code 0 for missing values.
+
+        Its columns are `feature`, `group` under `by`, `code`, `bin`, `low`, `high`, `count`,
+        `share` and a `count_CLASS` for each class. Two classes add `event_rate`, `woe` and `iv`,
+        and a numeric target adds `target_mean`. The frame is pandas' if that is installed.
+        """
+        libraries = [library] if library else ["pandas", "polars"]
+        if not {*libraries} <= {"pandas", "polars"}:
+            raise ValueError(f'library must be "pandas" or "polars", not {library!r:.80}.')
+        if (found := next(filter(find_spec, libraries), None)) is None:
+            raise ImportError(f"to_frame needs {' or '.join(libraries)}; install it with pip.")
+        options = {"strict": False} if found == "polars" else {}  # Names may be of mixed types.
+        return import_module(found).DataFrame(table_columns(self), **options)
+
     def to_json(self) -> str:
         """The JSON form, on one line."""
+        bins = write_bins(self.features, self.settings)
+        if self.settings.encode == "woe":
+            for stored, one in zip(bins["features"].values(), self.features.values(), strict=True):
+                stored |= _stored_weights(one, self.settings)
         document = {
             "format": self._format,
             "id": self.id,
@@ -135,7 +161,7 @@ class Scheme:
             "label": self.label,
             "records": self.records,
             "source": self.source,
-            **write_bins(self.features, self.settings),
+            **bins,
         }
         if self.unbinned:
             document["unbinned"] = list(map(name_to_json, sorted(self.unbinned, key=name_text)))
@@ -148,14 +174,27 @@ class Scheme:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON form. The file is replaced whole or not at all."""
-        text = self.to_json()
+        content = f"{self.to_json()}\n".encode()
+        if len(content) > MAX_SCHEME_BYTES:
+            raise SchemeError(
+                f"The scheme is over the limit of {MAX_SCHEME_BYTES >> 20} MiB, so it could not "
+                "be loaded again; fit fewer fields or groups, or lower c or n_classes."
+            )
         with atomic_file(path) as file:
-            file.write(f"{text}\n".encode())
+            file.write(content)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Scheme:
-        """Read a file, refusing a newer format or an id that does not match the content."""
-        return cls._read(Path(path).read_bytes(), os.fspath(path))
+        """Read a file, refusing a newer format, an id that does not match, or over 64 MiB."""
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size  # A pipe has none, and is read to the limit.
+            content = file.read(MAX_SCHEME_BYTES + 1) if size <= MAX_SCHEME_BYTES else b""
+        if max(size, len(content)) > MAX_SCHEME_BYTES:
+            raise SchemeError(
+                f"{os.fspath(path)} cannot be read as a scheme: it is over the limit of "
+                f"{MAX_SCHEME_BYTES >> 20} MiB; check that it is the file that fit saved."
+            )
+        return cls._read(content, os.fspath(path))
 
     @classmethod
     def _read(cls, text: str | bytes, origin: str) -> Scheme:
@@ -167,6 +206,8 @@ class Scheme:
             scheme = cls(features=features, settings=settings, unbinned=unbinned, **notes)
             if document.format < scheme._format:
                 raise SchemeError(f'its settings need "format": {scheme._format}')
+            if settings.encode == "woe":
+                _refuse_other_weights(document, scheme)
             if document.id not in (None, scheme.id):
                 raise SchemeError(
                     f"its id is {document.id!r:.40} but its content gives {scheme.id!r}; "
@@ -195,14 +236,38 @@ class Scheme:
         vars(self).update(vars(Scheme(**{**state, "settings": settings})))
 
     def __repr__(self) -> str:
-        return text_table(self._title(), self.features)
+        return bin_table(self).text()
 
     def _repr_html_(self) -> str:
-        return html_table(self._title(), self.features)
+        return bin_table(self).html()
 
-    def _title(self) -> str:
-        fitted = f", {self.settings.method} on {self.records:,} records" if self.records else ""
-        return f"Scheme {self.id}{fitted}{f', after {self.parent}' if self.parent else ''}"
+
+def _require_weights(features: Mapping[Hashable, Feature], settings: Settings) -> None:
+    binned = {name: feature for name, feature in features.items() if feature.codes}
+    classes = {text for feature in binned.values() for text in feature.class_counts}
+    if binned and (why := unweighable(classes)):
+        raise SchemeError(why)
+    for name, feature in binned.items():
+        if not weights_of(feature, settings):
+            why = unweighable([text for text, counts in feature.class_counts.items() if counts])
+            raise SchemeError(f"{name!r:.80} has no weights: {why}")
+
+
+def _stored_weights(feature: Feature, settings: Settings) -> dict[str, Any]:
+    """For readers in other languages, whose logarithms may differ in the last digit."""
+    weights, bins = weights_of(feature, settings), len(feature.codes)
+    return {"woe": weights[:bins]} | ({"missing_woe": weights[bins]} if weights[bins:] else {})
+
+
+def _refuse_other_weights(document: SchemeDocument, scheme: Scheme) -> None:
+    """An edit to the weights would reach other readers and not this one."""
+    for (key, stored), one in zip(document.features.items(), scheme.features.values(), strict=True):
+        for part, weights in _stored_weights(one, scheme.settings).items():
+            if getattr(stored, part, None) not in (None, weights):
+                raise SchemeError(
+                    f'the "{part}" of {key!r:.80} is not what its class counts give; '
+                    "edit those, and remove it"
+                )
 
 
 def _grouped(name: Any) -> GroupedName:

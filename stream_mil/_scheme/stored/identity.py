@@ -11,6 +11,7 @@ from stream_mil._scheme.groups import (
     fields_behind,
 )
 from stream_mil._scheme.names import name_text
+from stream_mil._scheme.weights import weights_of
 from stream_mil._settings import Settings
 
 
@@ -43,6 +44,12 @@ def lines_of_format_2(
     lines = [f"unbinned {name_text(name)}" for name in unbinned]
     if settings.suffix is not None:
         lines.append(f"suffix {name_text(settings.suffix)}")
+    if settings.encode == "woe":
+        lines.append("woe")
+        lines += [
+            f"woe {name_text(name)} {_bits(weights_of(feature, settings))}"
+            for name, feature in features.items()
+        ]
     fields = fields_behind(features)
     if settings.by is not None:
         lines.append(f"by {name_text(settings.by)}")
