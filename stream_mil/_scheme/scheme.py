@@ -263,7 +263,7 @@ def _refuse_other_weights(document: SchemeDocument, scheme: Scheme) -> None:
     """An edit to the weights would reach other readers and not this one."""
     for (key, stored), one in zip(document.features.items(), scheme.features.values(), strict=True):
         for part, weights in _stored_weights(one, scheme.settings).items():
-            if getattr(stored, part, None) not in (None, weights):
+            if getattr(stored, part) not in (None, weights):
                 raise SchemeError(
                     f'the "{part}" of {key!r:.80} is not what its class counts give; '
                     "edit those, and remove it"

@@ -54,9 +54,9 @@ class MILDiscretizer(
     Parameters
     ----------
     method
-        "modified" and "mil" are those of the paper under References, exactly.
-        "optimal" uses the labels and
-        chooses how many bins each feature gets. "quantile" makes bins of equal counts.
+        "auto" is the best choice, with labels or without. "modified" and "mil" are those of the
+        paper under References, exactly. "optimal" uses the labels and chooses how many bins each
+        feature gets. "quantile" makes bins of equal counts.
     c
         The paper's c: cells per class.
     k
@@ -65,11 +65,25 @@ class MILDiscretizer(
         The paper's s. None: the distinct labels seen, at least 2.
     n_bins
         The most bins that "quantile" makes.
+    min_bins
+        The fewest bins that "optimal" and "auto" make.
+    max_bins
+        The most that they make, and that a refit which extends may leave. There None is 32.
+    monotonic
+        Have the event rate or the mean target only rise from bin to bin ("increasing"), only
+        fall ("decreasing"), or do whichever fits better ("auto").
+    target
+        Whether the labels are "classes" or "numeric". None: told from the labels.
+    round_cuts
+        Make the cuts of "optimal" and "quantile" short decimals, and whole numbers for a feature
+        of whole numbers. "auto" turns it on.
     fields
         Features to bin. None: every numeric one. Strings and booleans pass through.
         `*` matches any run of characters, unless a field has exactly that name.
     exclude
         Fields never to bin, by name or by pattern.
+    per_field
+        Settings for single fields, and fixed cuts, as `{"age": {"cuts": [18, 65]}}`.
     by
         A field whose values each get bins of their own, with a warm-up and refits of their own.
     warmup
@@ -80,9 +94,13 @@ class MILDiscretizer(
         Records between refits. None: stay frozen.
     refit_threshold
         A feature is refitted only when its PSI is above this. 0: always.
+    refit_mode
+        "replace" gives a feature that drifted new cuts, and "extend" keeps its cuts and adds to
+        them. None: "extend" under "auto", else "replace".
     encode
         "code" survives refits and suits naive Bayes and trees. "onehot" suits linear models.
-        "index" is always 1 to B from the left. There are also "midpoint" and "label".
+        "index" is always 1 to B from the left. "woe" is the bin's weight of evidence, for two
+        classes. There are also "midpoint" and "label".
     suffix
         Keep each value, and write its bin beside it, as `price_bin` for "_bin".
     missing
@@ -124,6 +142,7 @@ class MILDiscretizer(
         max_bins: int | None = DEFAULTS["max_bins"],
         monotonic: Monotonic | None = DEFAULTS["monotonic"],
         target: Target | None = DEFAULTS["target"],
+        round_cuts: bool = False,
         fields: Collection[Hashable] | None = DEFAULTS["fields"],
         exclude: Collection[Hashable] | None = DEFAULTS["exclude"],
         per_field: Mapping[Any, Mapping[str, Any]] | None = DEFAULTS["per_field"],
@@ -149,6 +168,7 @@ class MILDiscretizer(
         self.max_bins = max_bins
         self.monotonic = monotonic
         self.target = target
+        self.round_cuts = round_cuts
         self.fields = fields
         self.exclude = exclude
         self.per_field = per_field
@@ -280,7 +300,7 @@ class MILDiscretizer(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = require_readable(state) if "format" in state else upgraded(state)
-        vars(self).update({**DEFAULTS, **state["attributes"]})
+        vars(self).update({"round_cuts": False, **DEFAULTS, **state["attributes"]})
         self._first_scheme = state["first_scheme"]
         if "groups" in state["learner"]:
             self._learner = GroupLearners.restored(state["learner"])

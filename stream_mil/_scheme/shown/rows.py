@@ -37,7 +37,7 @@ class BinRow:
 
 def bin_rows(feature: Feature, settings: Settings) -> list[BinRow]:
     """A row for each bin, left to right, and then one for the missing values."""
-    bins = len(feature.codes)
+    bins, intervals = len(feature.codes), feature.intervals
     counted = bool(feature.counts) or not bins
     counts = (*feature.counts, feature.missing) if counted else (None,) * (bins + 1)
     total = records_of(feature, settings)
@@ -47,19 +47,22 @@ def bin_rows(feature: Feature, settings: Settings) -> list[BinRow]:
         for text in in_order(missing)
         if feature.class_counts[text]
     }
-    evidence = evidence_of(feature, settings) or [(None, None, None)] * (bins + 1)
+    evidence = evidence_of(feature, settings)
     means = (*(feature.target_means or (None,) * bins), feature.missing_target_mean)
-    texts, bounds = (*bin_texts(feature), "missing"), (*feature.intervals, (None, None))
+    texts = (*bin_texts(feature), "missing")
     return [
         BinRow(
-            code,
-            texts[at],
-            *bounds[at],
-            count,
-            count / total if total and count is not None else None,
-            {text: numbers[at] for text, numbers in by_class.items()},
-            *evidence[at],
-            means[at],
+            code=code,
+            text=texts[at],
+            low=intervals[at][0] if code else None,
+            high=intervals[at][1] if code else None,
+            count=count,
+            share=count / total if total and count is not None else None,
+            class_counts={text: numbers[at] for text, numbers in by_class.items()},
+            event_rate=evidence[at].event_rate if evidence else None,
+            woe=evidence[at].weight if evidence else None,
+            iv=evidence[at].information if evidence else None,
+            target_mean=means[at],
         )
         for at, (code, count) in enumerate(zip((*feature.codes, 0), counts, strict=True))
     ]
