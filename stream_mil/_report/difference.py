@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
@@ -10,10 +9,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from stream_mil._report.alignment import aligned
+from stream_mil._report.settings_text import setting_json, setting_text
 from stream_mil._scheme.feature import Feature, number_text
+from stream_mil._scheme.groups import GroupedName, field_of, group_of
 from stream_mil._scheme.names import name_to_json
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.shown.table import printable
+from stream_mil._scheme.shown.bin_texts import bin_texts
+from stream_mil._scheme.shown.table import features_in, printable
+from stream_mil._scheme.weights import weights_of
 from stream_mil._settings import DEFAULTS
 
 Interval = tuple[float, float]
@@ -21,6 +24,9 @@ FeatureState = Literal["changed", "added", "removed", "unchanged"]
 
 _STATES: tuple[FeatureState, ...] = ("changed", "added", "removed", "unchanged")
 _NO_BINS = Feature()
+_DRIFTS = {"values": "its values drifted", "labels": "its relation to the label changed"}
+# Of a scheme with groups, the features that get a table, and those that get a line
+_MOST_TABLES, _MOST_LINES = 10, 40
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class BinChange:
 class FeatureChange:
     """One feature in two schemes.
 
-    `psi` and `changed` are known only when the new scheme was fitted to follow the old.
+    `psi`, `drift` and `changed` are known only when the new scheme was fitted to follow the old.
     """
 
     name: Hashable
@@ -53,6 +59,7 @@ class FeatureChange:
     new: Feature
     psi: float | None
     changed: float | None
+    drift: str | None
 
     @property
     def bins(self) -> list[BinChange]:
@@ -64,27 +71,40 @@ class FeatureChange:
         return [BinChange(code, olds.get(code), news.get(code)) for code in codes]
 
 
-def feature_changes(old: Scheme, new: Scheme) -> Iterator[FeatureChange]:
-    for name in {**new.features, **old.features}:
+def feature_changes(old: Scheme, new: Scheme, group: str | None = None) -> Iterator[FeatureChange]:
+    """Those of every feature, or of one group's."""
+    names = {**new.features, **old.features}
+    if group is not None:
+        wanted = group_of(group)
+        names = {
+            n: one for n, one in names.items() if isinstance(n, GroupedName) and n.group == wanted
+        }
+        if not names:
+            features_in(new, group)  # It says which groups there are.
+    follows = new.parent == old.id
+    for name in names:
         before, after = old.features.get(name, _NO_BINS), new.features.get(name, _NO_BINS)
-        measured = after if new.parent == old.id else _NO_BINS
+        measured = after if follows else _NO_BINS
+        drift = measured.drift if measured.refitted else None
         state = _state(name, old, new)
-        yield FeatureChange(name, state, before, after, measured.psi, measured.changed)
+        yield FeatureChange(name, state, before, after, measured.psi, measured.changed, drift)
 
 
-def difference_json(old: Scheme, new: Scheme) -> dict[str, Any]:
+def difference_json(old: Scheme, new: Scheme, group: str | None = None) -> dict[str, Any]:
     """The difference as JSON values. The open end of an outer bin is null."""
     return {
         "old": old.id,
         "new": new.id,
         "settings": {
-            name: {"old": before, "new": after} for name, before, after in _settings(old, new)
+            name: {"old": setting_json(before), "new": setting_json(after)}
+            for name, before, after in _settings(old, new)
         },
         "features": [
             {
                 "name": name_to_json(change.name),
                 "state": change.state,
                 "psi": change.psi,
+                "drift": change.drift,
                 "changed": change.changed,
                 "range": {"old": _range(change.old), "new": _range(change.new)},
                 "bins": [
@@ -97,26 +117,33 @@ def difference_json(old: Scheme, new: Scheme) -> dict[str, Any]:
                     for bin_ in change.bins
                 ],
             }
-            for change in feature_changes(old, new)
+            for change in feature_changes(old, new, group)
         ],
     }
 
 
-def difference_text(old: Scheme, new: Scheme) -> str:
+def difference_text(old: Scheme, new: Scheme, group: str | None = None) -> str:
     """A summary line, the settings that differ, and a table for each feature that does."""
-    changes = list(feature_changes(old, new))
+    changes = list(feature_changes(old, new, group))
     blocks = [[_summary(old, new, changes)]]
     blocks[0] += [
-        f"  {name}: {_setting_text(before)} -> {_setting_text(after)}"
+        f"  {name}: {setting_text(before)} -> {setting_text(after)}"
         for name, before, after in _settings(old, new)
     ]
-    with_range = _range_matters(old, new)
-    blocks += [
-        [_heading(change, with_range=with_range), *_table(change)]
-        for change in changes
-        if change.state != "unchanged"
-    ]
+    differing = [change for change in changes if change.state != "unchanged"]
+    has_groups = any(isinstance(change.name, GroupedName) for change in differing)
+    if has_groups and group is None and len(differing) > _MOST_TABLES:
+        blocks.append(_in_brief(old, new, differing))
+    else:
+        blocks += [[_heading(old, new, one), *_table(old, new, one)] for one in differing]
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks)
+
+
+def _in_brief(old: Scheme, new: Scheme, changes: list[FeatureChange]) -> list[str]:
+    worst_first = sorted(changes, key=lambda change: -(change.changed or 0))
+    lines = [_heading(old, new, change) for change in worst_first[:_MOST_LINES]]
+    more = f"And {len(changes) - len(lines):,} more. " if len(changes) > len(lines) else ""
+    return [*lines, f"{more}'stream-mil schemes diff --only-group NAME' shows one group's bins."]
 
 
 def _state(name: Hashable, old: Scheme, new: Scheme) -> FeatureState:
@@ -128,6 +155,8 @@ def _state(name: Hashable, old: Scheme, new: Scheme) -> FeatureState:
     same = (before.cuts, before.codes) == (after.cuts, after.codes)
     if same and _range_matters(old, new):
         same = _range(before) == _range(after)
+    if same and old.settings.encode == new.settings.encode == "woe":
+        same = weights_of(before, old.settings) == weights_of(after, new.settings)
     return "unchanged" if same else "changed"
 
 
@@ -156,15 +185,19 @@ def _summary(old: Scheme, new: Scheme, changes: list[FeatureChange]) -> str:
     return summary
 
 
-def _heading(change: FeatureChange, *, with_range: bool) -> str:
+def _heading(old: Scheme, new: Scheme, change: FeatureChange) -> str:
+    with_range = _range_matters(old, new)
     before, after = len(change.old.codes), len(change.new.codes)
     if change.state == "removed":
-        return f"{change.name}: removed, so its values pass through"
+        waits = new.settings.by is not None and field_of(change.name) in map(field_of, new.features)
+        return f"{change.name}: removed, so its values {'get no bin' if waits else 'pass through'}"
     facts = ["added"] if change.state == "added" else []
     count = f"{before} -> {after}" if change.state == "changed" and before != after else f"{after}"
     facts.append(f"{count} {'bin' if count == '1' else 'bins'}")
     if with_range and change.state == "changed" and _range(change.old) != _range(change.new):
         facts.append(f"range {_range_text(change.old)} -> {_range_text(change.new)}")
+    if change.drift:
+        facts.append(_DRIFTS[change.drift])
     if change.psi is not None:
         facts.append(f"PSI {change.psi:.2f}")
     if change.changed is not None:
@@ -172,9 +205,10 @@ def _heading(change: FeatureChange, *, with_range: bool) -> str:
     return f"{change.name}: {', '.join(facts)}"
 
 
-def _table(change: FeatureChange) -> list[str]:
-    olds = dict(zip(change.old.codes, change.old.labels, strict=True))
-    news = dict(zip(change.new.codes, change.new.labels, strict=True))
+def _table(old: Scheme, new: Scheme, change: FeatureChange) -> list[str]:
+    olds, news = _texts(change.old, old), _texts(change.new, new)
+    if any(one.state == "moved" and olds[one.code] == news[one.code] for one in change.bins):
+        olds, news = _texts(change.old, old, exact=True), _texts(change.new, new, exact=True)
     rows = [
         (bin_.code, olds.get(bin_.code, "-"), news.get(bin_.code, "-"), bin_.state)
         for bin_ in change.bins
@@ -183,10 +217,12 @@ def _table(change: FeatureChange) -> list[str]:
     return [f"  {line}" for line in lines] if rows else []
 
 
-def _setting_text(value: object) -> str:
-    if value is None:
-        return "unset"
-    return value if isinstance(value, str) else json.dumps(value)
+def _texts(feature: Feature, scheme: Scheme, *, exact: bool = False) -> dict[int, str]:
+    texts = feature.labels if exact else bin_texts(feature)
+    if scheme.settings.encode == "woe":
+        weights = weights_of(feature, scheme.settings)
+        texts = tuple(f"{text} gives {woe:.4g}" for text, woe in zip(texts, weights, strict=False))
+    return dict(zip(feature.codes, texts, strict=True))
 
 
 def _range(feature: Feature) -> Interval | None:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
 
 from stream_mil._report.alignment import aligned
 from stream_mil._report.history import Step
+from stream_mil._report.settings_text import setting_text
+from stream_mil._report.source import left_out_text, source_text
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.shown.table import printable
+from stream_mil._scheme.shown.rows import class_mix
+from stream_mil._scheme.shown.table import bin_table, features_in, mix_text, printable
 from stream_mil._scheme.shown.weaknesses import weakness
 from stream_mil._settings import DEFAULTS
 
-_LONGEST_SOURCE = 200
+_MOST_WARNINGS = 20  # Of a scheme with groups
 
 
 def history_text(steps: Sequence[Step]) -> str:
@@ -50,24 +52,27 @@ def history_json(steps: Sequence[Step]) -> list[dict[str, Any]]:
     ]
 
 
-def scheme_text(scheme: Scheme) -> str:
+def scheme_text(scheme: Scheme, group: str | None = None) -> str:
     """The table of bins, under what the scheme says of itself and above its warnings."""
-    title, _, table = repr(scheme).partition("\n")
+    title, _, table = bin_table(scheme, group).text().partition("\n")
+    features = features_in(scheme, group)
     settings = [
-        f"{name}={value if isinstance(value, str) else json.dumps(value)}"
+        f"{name}={setting_text(value)}"
         for name, value in scheme.settings
         if value != DEFAULTS[name] and name != "fields"
     ]
-    source = json.dumps(scheme.source, ensure_ascii=False) if scheme.source else ""
-    if len(source) > _LONGEST_SOURCE:
-        source = f"{source[:_LONGEST_SOURCE]}... (--json has it all)"
     facts = {
         "Why": scheme.reason,
         "Label": scheme.label,
+        "Classes": mix_text(class_mix(features, scheme.settings)),
         "Settings": ", ".join(settings),
-        "Source": source,
+        "Source": source_text(scheme),
+        "Left out": left_out_text(scheme),
     }
     head = [title, *(printable(f"{name}: {fact}") for name, fact in facts.items() if fact)]
-    found = (weakness(name, bins, scheme.settings) for name, bins in scheme.features.items())
+    found = (weakness(name, bins, scheme.settings) for name, bins in features.items())
     warnings = [printable(f"Warning: {sentence}") for sentence in found if sentence]
+    if scheme.settings.by is not None and group is None and len(warnings) > _MOST_WARNINGS:
+        more = len(warnings) - _MOST_WARNINGS
+        warnings[_MOST_WARNINGS:] = [f"And {more:,} more; --only-group NAME shows a group's own."]
     return "\n\n".join("\n".join(block) for block in (head, [table], warnings) if block)

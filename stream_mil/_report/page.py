@@ -17,11 +17,11 @@ from stream_mil._report.page_data import page_data
 _SCRIPTS = ("elements.js", "numbers.js", "charts.js", "tables.js", "page.js")
 
 
-def report_html(steps: Sequence[Step], title: str) -> str:
-    """The page for a history of one step or more, oldest first."""
+def report_html(steps: Sequence[Step], title: str, group: str | None = None) -> str:
+    """The page for a history of one step or more, oldest first, perhaps of one group."""
     style = _asset("page.css")
     script = "\n".join(map(_asset, _SCRIPTS))
-    data = page_data(steps, title)
+    data = page_data(steps, title, group)
     return Template(_asset("page.html")).substitute(
         title=html.escape(data["title"]),
         # The browser may run this script and this style, and may fetch nothing.

@@ -120,3 +120,29 @@ def test_the_bins_of_both_schemes_can_be_rebuilt_from_the_json(old, new):
                 feature.codes, [None, *feature.cuts], [*feature.cuts, None], strict=True
             )
         }
+
+
+def test_it_says_which_kind_of_drift_caused_a_refit():
+    old = written({"a": [1], "b": [1]})
+    refitted = {"cuts": [1, 2], "codes": [1, 2, 3]}
+    features = {"a": refitted | {"drift": "values"}, "b": refitted | {"drift": "labels"}}
+    new = written(features, notes={"parent": old.id})
+    text = difference_text(old, new)
+    assert "a: 2 -> 3 bins, its values drifted" in text
+    assert "b: 2 -> 3 bins, its relation to the label changed" in text
+    assert [one["drift"] for one in difference_json(old, new)["features"]] == ["values", "labels"]
+
+
+def test_cuts_are_rounded_unless_that_would_hide_a_move():
+    old = written({"x": [10.129642857142857]})
+    assert "(-inf, 10.13)  (-inf, 11)" in difference_text(old, written({"x": [11]}))
+    assert "(-inf, 10.1296429)" in difference_text(old, written({"x": [10.1296429]}))
+
+
+def test_new_weights_on_the_same_cuts_are_a_change():
+    def weighed(counts):
+        bins = {"cuts": [1], "codes": [1, 2], "class_counts": {"0": counts, "1": [5, 5]}}
+        return written({"x": bins}, encode="woe")
+
+    text = difference_text(weighed([5, 5]), weighed([8, 2]))
+    assert "(-inf, 1) gives 0  (-inf, 1) gives 0.47" in text  # ln(0.8 / 0.5)

@@ -65,7 +65,9 @@ def test_each_bin_shows_the_share_and_class_mix_of_the_records_in_it(visit, tmp_
     choose(page, "hue-mean")
     rows = cells(page, "#bins tbody tr")
     assert len(rows) == len(scheme.features["hue-mean"].codes) > 3
-    for (_, interval, values, share, *_), mix in zip(rows, page.locator(".mix").all(), strict=True):
+    exact = page.locator("#bins td.interval").evaluate_all("all => all.map(cell => cell.title)")
+    mixes = page.locator(".mix").all()
+    for (_, _, values, share, *_), interval, mix in zip(rows, exact, mixes, strict=True):
         low, high = map(float, interval[1:-1].replace("∞", "inf").split(", "))
         labels = Counter(y for x, y in records if low <= x["hue-mean"] < high)
         held = labels.total()
@@ -214,3 +216,43 @@ def test_200_features_and_500_schemes_make_a_small_page_that_still_answers(visit
 def test_a_suffix_is_shown_as_text(visit, tmp_path):
     page = visit(report_of(tmp_path, written({"x": [1]}, suffix="<b>_bin")))
     expect(page.locator("#scheme")).to_contain_text("Suffix<b>_bin")
+
+
+def test_it_says_in_words_what_was_fitted_and_rounds_the_cuts(visit, tmp_path):
+    counted = {"counts": [30, 10], "class_counts": {"bad": [3, 7], "good": [27, 3]}}
+    price = {"cuts": [10.129642857142857], "codes": [1, 2], "min": 0, "max": 20, **counted}
+    age = {"cuts": [17.5, 65], "codes": [1, 2, 3], "whole": True, "target_means": [1 / 3, None, 9]}
+    source = {"files": [{"path": "loans.csv"}], "left_out": {"id": "an id", "paid": "the label"}}
+    scheme = written({"price": price, "age": age}, notes={"source": source, "label": "paid"})
+    page = visit(report_of(tmp_path, scheme))
+    facts = ["Sourceloans.csv", "Classesgood 75%, bad 25%", "OutputThe bin's code"]
+    for fact in [*facts, "Missing valuesStay missing", "Left outid (an id)"]:
+        expect(page.locator("#scheme")).to_contain_text(fact)
+    # ln((3 / 10) / (27 / 30)) and ln((7 / 10) / (3 / 30))
+    rows = [(row[1], row[5]) for row in cells(page, "#bins tbody tr")]
+    assert rows == [("(-∞, 10.13)", "-1.099"), ("[10.13, ∞)", "1.946")]
+    choose(page, "age")
+    expected = [["1", "17 or less", "0.3333"], ["2", "18 to 64", ""], ["3", "65 or more", "9"]]
+    assert cells(page, "#bins tbody tr") == expected
+
+
+def test_it_says_which_kind_of_drift_caused_a_refit(visit, tmp_path):
+    bins = {"cuts": [10, 15, 20], "codes": [1, 2, 4, 3], "drift": "labels", "psi": 0}
+    page = visit(report_of(tmp_path, FIRST, written({"x": bins}, notes={"parent": FIRST.id})))
+    expect(page.locator("#bins p")).to_contain_text("its relation to the label changed")
+    expect(page.locator("#features [aria-current=true]")).to_contain_text("label drift")
+
+
+def test_hundreds_of_groups_can_be_narrowed_to_one(visit, tmp_path):
+    groups = ["<img src=x onerror=alert(1)>", None, *(f"s{at}" for at in range(300))]
+    records = [({"g": g, "x": n, "y": n % 3}, None) for g in groups for n in range(5)]
+    step = MILDiscretizer(by="g", warmup=5, method="quantile")
+    for x, y in records:
+        step.learn_one(x, y)
+    page = visit(report_of(tmp_path, step.scheme))
+    expect(page.locator("#found")).to_have_text("604 features")
+    page.get_by_label("Group", exact=True).select_option(label=groups[0])
+    expect(page.locator("#features b")).to_have_text([f"{field}[{groups[0]}]" for field in "xy"])
+    expect(page.locator("#bins h2")).to_have_text(f"x[{groups[0]}]")
+    run("report", "0.json", "--only-group", "", cwd=tmp_path, check=True)
+    expect(visit(tmp_path / "report.html").locator("#features b")).to_have_text(["x[]", "y[]"])

@@ -15,7 +15,7 @@ def written(features: Mapping[str, Sequence[float] | dict], *, notes=None, **set
         for name, bins in features.items()
     }
     document = {
-        "format": 2 if settings.get("suffix") else 1,
+        "format": 2 if settings.get("suffix") or settings.get("encode") == "woe" else 1,
         "features": stored,
         "settings": settings,
         **(notes or {}),

@@ -11,6 +11,7 @@ from stream_mil._cli.options.command import Command
 from stream_mil._cli.options.fit_settings import Listed
 from stream_mil._cli.options.scheme_output import (
     json_option,
+    only_group_option,
     print_json,
     print_text,
     write_document,
@@ -54,22 +55,28 @@ def list_entries(latest: int | None, as_json: bool, **options: Any) -> None:
 @command.command(cls=Command)
 @click.argument("scheme", required=False)
 @topic_options
+@only_group_option
 @json_option
-def show(scheme: str | None, as_json: bool, **options: Any) -> None:
+def show(scheme: str | None, only_group: str | None, as_json: bool, **options: Any) -> None:
     """Show a scheme's bins and warnings.
 
     SCHEME is a file or an id, by default the scheme in force.
     """
+    if as_json and only_group is not None:
+        raise click.UsageError("--json prints the whole scheme, so it cannot take --only-group.")
     found = SchemeSources(options, takes_files=True).scheme(scheme)
-    print_text(found.to_json() if as_json else scheme_text(found))
+    print_text(found.to_json() if as_json else scheme_text(found, only_group))
 
 
 @command.command(cls=Command)
 @click.argument("old", required=False)
 @click.argument("new", required=False)
 @topic_options
+@only_group_option
 @json_option
-def diff(old: str | None, new: str | None, as_json: bool, **options: Any) -> None:
+def diff(
+    old: str | None, new: str | None, only_group: str | None, as_json: bool, **options: Any
+) -> None:
     """Show how the bins differ between two schemes.
 
     OLD and NEW are files or ids. By default NEW is the scheme in force, and OLD the one that it
@@ -79,9 +86,9 @@ def diff(old: str | None, new: str | None, as_json: bool, **options: Any) -> Non
     before = sources.history.replaced_scheme() if old is None else sources.scheme(old)
     after = sources.scheme(new)
     if as_json:
-        print_json(difference_json(before, after))
+        print_json(difference_json(before, after, only_group))
     else:
-        print_text(difference_text(before, after))
+        print_text(difference_text(before, after, only_group))
 
 
 @command.command(cls=Command)

@@ -12,6 +12,11 @@ import click
 from stream_mil._scheme.stored.atomic import atomic_file
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+only_group_option = click.option(
+    "--only-group",
+    metavar="NAME",
+    help='Under --by, show this group alone. "" is the records without one.',
+)
 
 
 def print_text(text: str) -> None:

@@ -48,7 +48,7 @@ function histogram(bins, width) {
     const share = total ? `, ${percent(bins.counts[at] / total)} of values` : "";
     const area = { x: edges[at], y: 0, width: wide, height: bottom, class: `band${at % 2}` };
     return [
-      svg("rect", area, svg("title", {}, `Code ${code}: ${interval(bins.cuts, at)}${share}`)),
+      svg("rect", area, svg("title", {}, `Code ${code}: ${interval(bins, at)}${share}`)),
       wide > String(code).length * LETTER + 2 && label(edges[at] + wide / 2, 15, "code", code),
     ];
   });

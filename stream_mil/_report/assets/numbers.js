@@ -11,13 +11,17 @@ const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : 
 const percent = (share) => (share > 0 && share < 0.0005 ? "<0.1%" : `${(share * 100).toFixed(1)}%`);
 const time = (at) => new Date(at).toISOString().slice(0, 19).replace("T", " ");
 
-function interval(cuts, at) {
+function interval({ cuts, texts }, at) {
+  return texts?.[at] ?? exactInterval(cuts, at);
+}
+
+function exactInterval(cuts, at) {
   return `${at ? `[${cuts[at - 1]}` : "(-∞"}, ${at < cuts.length ? cuts[at] : "∞"})`;
 }
 
-// Ten digits, unless it takes more to tell the ends apart.
+// Six digits, unless it takes more to tell the ends apart.
 function rangeText(low, high) {
-  const short = [low, high].map((end) => finite(Number(end.toPrecision(10))));
+  const short = [low, high].map((end) => (Number.isSafeInteger(end) ? end : finite(Number(end.toPrecision(6)))));
   return (short[0] < short[1] ? short : [low, high]).join(" to ");
 }
 

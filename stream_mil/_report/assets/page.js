@@ -2,6 +2,8 @@
 
 const { steps, features, classes } = JSON.parse(byId("data").textContent);
 const chosen = { step: 0, feature: undefined };
+const groups = [...new Set(features.map(({ group }) => group))].filter((group) => group !== undefined);
+const DRIFTS = { values: "refitted as its values drifted", labels: "refitted as its relation to the label changed" };
 
 function binsAt(feature, step) {
   return feature.versions[feature.version[step]];
@@ -53,13 +55,19 @@ function drawScheme() {
     Parent: step.parent && html("code", {}, step.parent),
     Method: step.method,
     Records: step.records > 0 && count(step.records),
+    Source: step.source,
+    "Grouped by": step.by,
     Label: step.label,
-    Output: `${step.encode}, missing: ${step.missing}`,
+    Classes: step.classes,
+    Output: step.output,
     Suffix: step.suffix,
+    "Missing values": step.missing,
     Why: step.why,
+    "Left out": step.leftOut,
   };
+  const look = (name) => (["Why", "Left out"].includes(name) ? { class: "long" } : {});
   const fact = ([name, value]) =>
-    Boolean(value) && html("div", {}, html("dt", {}, name), html("dd", {}, value));
+    Boolean(value) && html("div", look(name), html("dt", {}, name), html("dd", {}, value));
   replace(byId("scheme"), Object.entries(facts).map(fact));
   byId("step").value = chosen.step;
   byId("earlier").disabled = chosen.step === 0;
@@ -83,6 +91,7 @@ function featureItem(feature) {
     {},
     psi === null ? size : `${size} · PSI ${psi.toFixed(2)}`,
     feature.moved[chosen.step] && html("span", { class: "tag" }, "changed"),
+    feature.drifts[chosen.step] === "labels" && html("span", { class: "tag" }, "label drift"),
     warns(feature) && html("span", { class: "tag warn" }, "warning"),
   );
   const state = { title: feature.name, "aria-current": feature === chosen.feature };
@@ -95,12 +104,14 @@ function drawFeatures() {
   const list = byId("features");
   const hadFocus = list.contains(document.activeElement);
   const wanted = byId("filter").value.trim().toLowerCase();
-  const found = features.filter(({ name }) => name.toLowerCase().includes(wanted));
+  const group = groups[byId("group").value];
+  const inGroup = (feature) => group === undefined || feature.group === group;
+  const found = features.filter((feature) => inGroup(feature) && feature.name.toLowerCase().includes(wanted));
   const warnings = found.filter(warns).length;
   replace(list, found.sort(ORDERS[byId("order").value]).map(featureItem));
   replace(
     byId("found"),
-    wanted && `${count(found.length)} of `,
+    found.length < features.length && `${count(found.length)} of `,
     plural(features.length, "feature"),
     warnings > 0 && `, ${plural(warnings, "warning")}`,
   );
@@ -115,6 +126,9 @@ function featureFacts(feature, bins, before) {
     plural(bins.codes.length, "bin"),
     bins.min !== null && `range ${rangeText(bins.min, bins.max)}`,
     bins.missing > 0 && `${count(bins.missing)} missing`,
+    bins.iv !== undefined && `information value ${bins.iv.toFixed(3)}`,
+    bins.fixed && "fixed cuts",
+    DRIFTS[feature.drifts[chosen.step]],
     psi !== null && `PSI ${psi.toFixed(2)}`,
     changed > 0 && `${percent(changed)} of values changed code`,
     retired.length > 0 && `retired ${retired.length > 1 ? "codes" : "code"} ${retired.join(", ")}`,
@@ -179,7 +193,18 @@ function draw() {
   markHistory();
 }
 
+function offerGroups() {
+  const option = (group, at) => html("option", { value: at }, group || "Records without a group");
+  replace(byId("group"), html("option", { value: -1 }, `All ${plural(groups.length, "group")}`), groups.map(option));
+  byId("group").hidden = groups.length < 2;
+  byId("group").addEventListener("change", (event) => {
+    const group = groups[event.target.value];
+    choose({ feature: features.find((feature) => feature.group === group && group !== undefined) ?? chosen.feature });
+  });
+}
+
 function start() {
+  offerGroups();
   for (const feature of features) feature.moved = steps.map((_, step) => moved(feature, step));
   const option = (step, at) =>
     html("option", { value: at }, `${at + 1}. ${step.kind === "file" ? step.name : step.kind} · ${step.id}`);

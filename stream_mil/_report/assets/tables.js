@@ -43,14 +43,18 @@ function binTable(bins, before, classes) {
       "tr",
       {},
       cell("number", !known.has(code) && html("span", { class: "tag" }, "new"), code),
-      cell("exact interval", interval(bins.cuts, at)),
+      html("td", { class: "exact interval", title: exactInterval(bins.cuts, at) }, interval(bins, at)),
       total > 0 && [cell("number", count(held)), cell("number", percent(held / total)), cell("bar", bar)],
+      bins.woe && cell("number figure", bins.woe[at].toFixed(3)),
+      bins.means && cell("number figure", bins.means[at]),
       labelled && cell("wide", classMix(bins, classes, at)),
     );
   });
   const figures = total > 0 ? [["Values", "number"], ["Share", "number"], ["", "bar"]] : [];
+  const weight = bins.woe && ["WoE", "number figure"];
+  const mean = bins.means && ["Mean target", "number figure"];
   const mix = labelled && [["Class mix", legend(bins, classes)], "legend"];
-  return table([["Code", "number"], ["Bin", "interval"], ...figures, mix], rows);
+  return table([["Code", "number"], ["Bin", "interval"], ...figures, weight, mean, mix], rows);
 }
 
 function historyTable(steps, features, choose) {
