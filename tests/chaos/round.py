@@ -11,15 +11,19 @@ from typing import Self
 from confluent_kafka import KafkaException
 
 from devtools import topics
-from devtools.processes import Worker, wait_until
+from devtools.processes import LOOPBACK, Host, Worker, wait_until
 from tests.chaos.traffic import Traffic
-from tests.support.verifier import Verdict, judge, read_run
+from tests.support import avro
+from tests.support.verifier import Verdict, judge, parse_json, read_run
 
 _TRAPPED_WORKER = Path(__file__).with_name("trapped_worker.py")
 
 
 class Round:
-    """A worker that ends without having been told to fails the round."""
+    """A worker that ends without having been told to fails the round.
+
+    With the URL of a `registry`, the records are Avro. No wait lasts over `patience` seconds.
+    """
 
     def __init__(
         self,
@@ -30,6 +34,8 @@ class Round:
         seed: int = 0,
         partitions: int = 4,
         refit_every: int = 1500,
+        registry: str | None = None,
+        patience: float = 90,
     ) -> None:
         self.brokers = brokers
         self.delivery = delivery
@@ -38,6 +44,10 @@ class Round:
         self.output = f"{self.input}-binned"
         self.group = f"stream-mil.{self.output}"
         self.workers: list[Worker] = []
+        self.parse = avro.parser(registry) if registry else parse_json
+        self._started: list[Worker] = []
+        self._registry = registry
+        self._patience = patience
         self._refit_every = refit_every
         self._options = [
             *("--delivery", delivery, "--label", "label", "--fields", "drifting,steady"),
@@ -45,6 +55,7 @@ class Round:
             *("-X", f"group.protocol={protocol}"),
             *("-X", "topic.metadata.refresh.interval.ms=1000"),
             *("-X", "reconnect.backoff.max.ms=500"),
+            *(("--registry", registry) if registry else ()),
         ]
         # Short, so that a round does not mostly wait. The newer protocol's are the broker's.
         if protocol == "classic":
@@ -69,10 +80,11 @@ class Round:
             limit=limit,
             drift_every=self._refit_every,
             aborts=aborts,
+            registry=self._registry,
         )
         self._cleanup.callback(self.traffic.stop)
 
-    def start_worker(self, *options: object) -> Worker:
+    def start_worker(self, *options: object, host: Host = LOOPBACK) -> Worker:
         worker = Worker(
             self.brokers,
             self.input,
@@ -81,7 +93,9 @@ class Round:
             *options,
             metrics=True,
             program=[sys.executable, _TRAPPED_WORKER, self._traps],
+            host=host,
         )
+        self._started.append(worker)
         self.workers.append(self._cleanup.enter_context(worker))
         return worker
 
@@ -101,7 +115,10 @@ class Round:
 
     def caught(self, moment: str) -> Worker:
         """The worker that sprang the trap, taken off the list of live ones."""
-        [trap] = wait_until(lambda: list(self._traps.glob(f"{moment}.*")), f"trap {moment!r}", 90)
+        sprung = f"{moment}.*"
+        [trap] = wait_until(
+            lambda: list(self._traps.glob(sprung)), f"trap {moment!r}", self._patience
+        )
         [worker] = [worker for worker in self.workers if trap.suffix == f".{worker.pid}"]
         self.workers.remove(worker)
         if int(trap.read_text()) == signal.SIGKILL:
@@ -109,7 +126,7 @@ class Round:
         trap.unlink()
         return worker
 
-    def wait(self, check, what: str, timeout: float = 90):
+    def wait(self, check, what: str, timeout: float | None = None):
         def checked():
             for worker in self.workers:
                 assert worker.running, f"exit {worker.returncode}:\n{worker.stderr[-4000:]}"
@@ -117,7 +134,7 @@ class Round:
             with contextlib.suppress(KafkaException):
                 return check()
 
-        return wait_until(checked, what, timeout)
+        return wait_until(checked, what, timeout or self._patience)
 
     def wait_until_all_work(self) -> None:
         """Every live worker writes something new."""
@@ -128,12 +145,11 @@ class Round:
     def wait_until_caught_up(self) -> None:
         """The group commits, on every partition, past what had been written by now."""
         ends = self.wait(lambda: topics.end_offsets(self.brokers, self.input), "the input's end")
+        self.wait(lambda: self.has_committed(ends), "the group to catch up")
 
-        def caught_up() -> bool:
-            committed = topics.committed_offsets(self.brokers, self.group, self.input)
-            return all(committed.get(partition, 0) >= end for partition, end in ends.items())
-
-        self.wait(caught_up, "the group to catch up")
+    def has_committed(self, ends: dict[int, int], timeout: float = 5) -> bool:
+        committed = topics.committed_offsets(self.brokers, self.group, self.input, timeout)
+        return all(committed.get(partition, 0) >= end for partition, end in ends.items())
 
     def wait_for_refit(self) -> None:
         """A live worker switches to a scheme that was not there yet."""
@@ -155,7 +171,7 @@ class Round:
         topics.wait_until_consumed(self.brokers, self.group, self.input)
         for worker in list(self.workers):
             self.stop(worker)
-        return judge(read_run(self.brokers, self.input, self.output), self.delivery)
+        return judge(read_run(self.brokers, self.input, self.output), self.delivery, self.parse)
 
     def verify(self) -> Verdict:
         """After the faults, records and refits still flow, and nothing is wrong with any."""
@@ -169,5 +185,12 @@ class Round:
 
     def uncommitted_outputs(self) -> int:
         """Records that were written to the output in transactions that did not commit."""
-        written = topics.read_topic(self.brokers, self.output, isolation="read_uncommitted")
-        return len(written) - len(topics.read_topic(self.brokers, self.output))
+        written, committed = (
+            sum(1 for _ in topics.messages(self.brokers, self.output, isolation, self._patience))
+            for isolation in ("read_uncommitted", "read_committed")
+        )
+        return written - committed
+
+    def keep_logs(self, folder: Path) -> None:
+        for number, worker in enumerate(self._started):
+            (folder / f"worker-{number}-{worker.host.address}.log").write_text(worker.stderr)

@@ -1,11 +1,14 @@
 """The verifier passes a sound run and names each kind of fault planted in it."""
 
+import io
 import json
 
+import fastavro
 import pytest
 
 from devtools.topics import Record
-from tests.support.verifier import Topics, judge
+from tests.support import avro
+from tests.support.verifier import Topics, judge, judge_parts, parse_json
 
 
 def entry(offset, id, cuts, codes, *, follows, parent, kind="refit"):
@@ -146,3 +149,46 @@ def test_a_bad_record_may_not_pass_through(run):
 def test_schemes_must_form_one_chain(run, links):
     run.schemes.append(entry(3, "c", [9.0], [3, 2], **links))
     assert faults(run) == {"broken chain"}
+
+
+def test_the_faults_and_counts_of_every_part_are_kept(run):
+    short = Topics(run.input, run.output[1:], run.dead_letters, run.schemes)
+    for parts in [short, run], [run, short]:
+        verdict = judge_parts(parts, "exactly-once", parse_json)
+        assert (verdict.records, verdict.dead_letters, len(verdict.chain)) == (14, 4, 2)
+        assert verdict.faults == {"lost": ["partition 0 offset 0"]}
+
+
+def avro_schema(id):
+    """Schema 1 has x as a double, and schema 2 as an int."""
+    x = {"name": "x", "type": ["null", {1: "double", 2: "int"}[id]]}
+    at = {"name": "at", "type": {"type": "record", "name": "At", "fields": [x]}}
+    fields = [{"name": "id", "type": "long"}, at, {"name": "note", "type": "string"}]
+    return {"type": "record", "name": "Reading", "fields": fields}
+
+
+def in_avro(record, schema_id):
+    body = io.BytesIO()
+    fastavro.schemaless_writer(body, avro_schema(schema_id), record.json())
+    return record._replace(value=bytes([0, 0, 0, 0, schema_id]) + body.getvalue())
+
+
+GOOD = in_avro(message(1, 2, "a"), 2)
+
+
+@pytest.mark.parametrize(
+    ("result", "expected"),
+    [
+        pytest.param(GOOD, set(), id="sound"),
+        pytest.param(in_avro(message(1, 1, "a"), 2), {"wrong value"}, id="the wrong bin"),
+        pytest.param(in_avro(message(1, 2, "a"), 1), {"wrong value"}, id="a code as a double"),
+        pytest.param(in_avro(message(1, 2, "a", "m"), 2), {"wrong value"}, id="another field"),
+        pytest.param(GOOD._replace(value=GOOD.value + b"0"), {"invented", "lost"}, id="too long"),
+        pytest.param(message(1, 2, "a"), {"invented", "lost"}, id="JSON"),
+    ],
+)
+def test_avro_is_judged_by_each_writers_schema(run, result, expected):
+    source = in_avro(message(1, 1.0), 1)
+    broken = source._replace(value=source.value[:-1], offset=2)
+    topics = Topics([source, broken], [result], [dead_letter(broken)], run.schemes)
+    assert set(judge(topics, parse=avro.parser_of(avro_schema)).faults) == expected
