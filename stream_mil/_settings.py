@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sized
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, field_validator
@@ -22,6 +23,7 @@ MAX_CLASSES = 256
 MAX_FEATURES = 10_000
 MAX_GROUPS = 2_000
 AUTO_MIN_BINS = 5
+EXTENDED_BINS = 32  # The most that extending refits keep, unless max_bins is set
 
 # These say when to fit. All the others say what a fit gives.
 SCHEDULE = frozenset({"warmup", "window", "refit_every", "refit_threshold"})
@@ -36,16 +38,21 @@ class FieldSettings(TypedDict, total=False):
     `also` names other paths that are binned with this field's bins and are never fitted.
     """
 
-    cuts: tuple[FiniteFloat, ...]
+    cuts: Annotated[tuple[FiniteFloat, ...], Field(min_length=1, max_length=9_999)]
     method: Method
     n_bins: _BinCount
     min_bins: _BinCount
     max_bins: _BinCount
     monotonic: Monotonic | None
     refit_mode: RefitMode
+    round_cuts: bool
     missing_values: tuple[FiniteFloat, ...]
     trim: Annotated[float, Field(ge=0, lt=0.5)]
     also: tuple[str, ...]
+
+
+FIELD_KEYS = tuple(FieldSettings.__annotations__)
+_FIND_CUTS = frozenset(FIELD_KEYS) - {"cuts", "missing_values", "also"}
 
 
 class Settings(BaseModel):
@@ -69,15 +76,20 @@ class Settings(BaseModel):
         description="The paper's s. Unset: the distinct labels seen, at least 2.",
     )
     n_bins: int = Field(10, ge=1, le=10_000, description="The most bins that quantile makes.")
-    min_bins: _BinCount | None = Field(None, description="The fewest bins that optimal makes.")
+    min_bins: _BinCount | None = Field(
+        None, description="The fewest bins that optimal or auto makes."
+    )
     max_bins: _BinCount | None = Field(
-        None, description="The most bins that optimal makes, and that extending refits keep."
+        None, description="The most bins of optimal or auto, and of extending refits."
     )
     monotonic: Monotonic | None = Field(
         None, description="Have optimal's event rate or mean target only rise, or only fall."
     )
     target: Target | None = Field(
         None, description="Whether the labels are classes or a quantity. Unset: told from them."
+    )
+    round_cuts: bool = Field(
+        False, description="Have optimal and quantile cut at short decimals or whole numbers."
     )
     fields: _Names | None = Field(
         None, description="Features to bin, where * matches anything. Unset: the numeric ones."
@@ -145,7 +157,7 @@ class Settings(BaseModel):
         own = {name: value for name, value in self.own(field).items() if name in DEFAULTS}
         if "missing_values" in own:
             own["missing_values"] = self._in_one_form(self.own(field)["missing_values"])
-        return self.model_copy(update=own) if own else self
+        return self.model_copy(update=_bounds_giving_way(self, own) | own) if own else self
 
     def without_groups(self) -> Settings:
         """The settings of each group, as if its records came alone."""
@@ -166,25 +178,82 @@ def settings_from(values: Mapping[str, Any], base: Settings | None = None) -> Se
     """Check `values`, and take what they leave out from `base` or from the defaults."""
     if unknown := values.keys() - DEFAULTS.keys():
         raise SettingsError(f"There is no setting {min(unknown)!r}; use {', '.join(DEFAULTS)}.")
-    merged = {**dict(base or ()), **values}
-    if base and base.per_field and isinstance(given := values.get("per_field"), Mapping):
-        merged["per_field"] = {**base.per_field, **given} | {
-            field: {**base.per_field[field], **own}
-            for field, own in given.items()
-            if field in base.per_field and isinstance(own, Mapping)
-        }
+    merged = {**dict(base or ()), **(_bounds_giving_way(base, values) if base else {}), **values}
+    if isinstance(given := values.get("per_field"), Mapping):
+        olds = (base and base.per_field) or {}
+        owns = {field: _merged(field, own, olds.get(field, {})) for field, own in given.items()}
+        merged["per_field"] = {field: own for field, own in {**olds, **owns}.items() if own}
     try:
         settings = Settings.model_validate(merged)
     except ValidationError as error:
         problem = error.errors()[0]
-        name = str(problem["loc"][0])
+        name, value = str(problem["loc"][0]), values[str(problem["loc"][0])]
+        if name == "per_field" and len(problem["loc"]) > 2 and problem["loc"][1] in value:
+            field, key = problem["loc"][1:3]
+            name, value = f"{key} of {field!r:.80}", value[field].get(key)
         rule = problem["msg"].replace("Input", "it").replace("valid tuple", "list")
         raise SettingsError(
-            f"{name} cannot be {values[name]!r:.80}: {rule.replace('Tuple', 'the list')}."
+            f"{name} cannot be {value!r:.80}: {rule.replace('Tuple', 'the list')}."
         ) from None
+    _refuse_contradictions(settings)
+    return settings
+
+
+def _bounds_giving_way(base: Settings, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Where one bound on the bins is given, and passes the other that is only inherited."""
+    least, most = values.get("min_bins", base.min_bins), values.get("max_bins", base.max_bins)
+    if not (isinstance(least, int) and isinstance(most, int) and least > most):
+        return {}
+    return {"max_bins": least} if "min_bins" in values else {"min_bins": most}
+
+
+def _merged(field: Hashable, own: Any, old: Mapping[str, Any]) -> dict[str, Any]:
+    """One field's settings over its `old` ones. None takes a setting away, or all of them."""
+    if own is None:
+        return {}
+    if not isinstance(own, Mapping):
+        raise SettingsError(
+            f"per_field cannot give {field!r:.80} the value {own!r:.80}; give it settings, "
+            'such as {"cuts": [18, 65]}.'
+        )
+    if unknown := sorted(map(str, own.keys() - FIELD_KEYS)):
+        raise SettingsError(
+            f"per_field has no setting {unknown[0]!r:.80}, which {field!r:.80} is given; "
+            f"use {', '.join(FIELD_KEYS)}."
+        )
+    given = {key: value for key, value in own.items() if value is not None or key == "monotonic"}
+    # Fixed cuts take the place of an earlier way of finding them, and the other way round.
+    outdated = _FIND_CUTS if "cuts" in given else {"cuts"} if given.keys() & _FIND_CUTS else ()
+    return {key: old[key] for key in old if key not in own and key not in outdated} | given
+
+
+def _refuse_contradictions(settings: Settings) -> None:
     if settings.by is not None and settings.by in (settings.fields or ()):
         raise SettingsError(f"{settings.by!r:.80} cannot be both by and one of the fields to bin.")
-    return settings
+    if settings.encode == "woe" and settings.target == "numeric":
+        raise SettingsError('encode="woe" needs two classes, so target cannot be "numeric".')
+    _refuse_crossed_bounds(settings, "")
+    for field, own in (settings.per_field or {}).items():
+        alone, whose = settings.for_field(field), f" of {field!r:.80}"
+        _refuse_crossed_bounds(alone, whose)
+        cuts = own.get("cuts", ())
+        if any(low >= high for low, high in pairwise(cuts)):
+            raise SettingsError(f"cuts{whose} must ascend, with each once, unlike {cuts!r:.80}.")
+        if cuts and (others := sorted(key for key in _FIND_CUTS if own.get(key))):
+            raise SettingsError(
+                f"The cuts{whose} are fixed, so it cannot have {others[0]} too; leave one out."
+            )
+        if own.get("monotonic") and alone.method not in ("optimal", "auto"):
+            raise SettingsError(
+                f'monotonic{whose} cannot hold under the method "{alone.method}"; '
+                'give the field the method "optimal" or "auto".'
+            )
+
+
+def _refuse_crossed_bounds(settings: Settings, whose: str) -> None:
+    least, most = settings.min_bins, settings.max_bins
+    if least and most and least > most:
+        raise SettingsError(f"min_bins{whose} cannot be {least}, as max_bins is only {most}.")
 
 
 def plain_settings(settings: Settings, *, has_labels: bool) -> Settings:
@@ -209,7 +278,7 @@ def plain_settings(settings: Settings, *, has_labels: bool) -> Settings:
 def _instead_of_auto(settings: Settings, has_labels: bool) -> dict[str, Any]:
     if settings.method != "auto":
         return {}
-    both = {"refit_mode": settings.refit_mode or "extend"}
+    both = {"refit_mode": settings.refit_mode or "extend", "round_cuts": True}
     least, most = settings.min_bins, settings.max_bins
     if has_labels:
         least = least or min(AUTO_MIN_BINS, most or AUTO_MIN_BINS)

@@ -12,11 +12,14 @@ In the square tables here, `[i, j]` is about the bin from edge i to edge j.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.choose import best_edges
 from stream_mil._binning.quantile import equal_share_starts
+from stream_mil._binning.rounding import cut_between
 
 CELLS = 128
 LEAST_ODDS = 20  # For some cuts against none
@@ -29,26 +32,69 @@ LEAST_GAIN = 0.002  # Of all that cuts can gain. It keeps the bins few however m
 NEGLIGIBLE = 30  # Nats. Smaller terms change nothing, and their underflow is slow.
 
 
-def optimal_cuts(values: Floats, labels: Ints) -> list[float]:
-    """Ascending cuts for finite `values`, given a small class number for each.
+class Estimate:
+    """What the labels say along one feature, given finite values and a small class number for each.
 
-    >>> optimal_cuts(np.arange(100.0), np.repeat([0, 1, 0], [30, 45, 25]))
+    A `price` is a multiple of the usual price of a cut.
+
+    >>> Estimate(np.arange(100.0), np.repeat([0, 1, 0], [30, 45, 25])).cuts()
     [29.5, 74.5]
     """
+
+    def __init__(self, values: Floats, labels: Ints) -> None:
+        self.values, self._edges, below = _cells(values, labels)
+        self._expected: Floats | None = None  # None if the labels look like noise
+        if below is not None and _cuts_are_likely(below, LEAST_ODDS):
+            prior = PRIOR_RECORDS * below[:, -1] / len(values)
+            evidence = _evidence_table(below, prior)
+            self._expected = _expected_below(below, prior, LABEL_WEIGHT * evidence - CUT_NATS)
+
+    def cuts(
+        self, old: Sequence[float] = (), price: float = 1, most_bins: int | None = None
+    ) -> list[float]:
+        """The best cuts to add to the `old` ones, ascending."""
+        if self._expected is None:
+            return []
+        forced = self.values.searchsorted(old)
+        edges = np.union1d(self._edges, forced)
+        gains = self.gains(edges[1:-1], price)
+        for at in edges.searchsorted(forced):
+            gains[:at, at + 1 :] = -np.inf
+        return self._cuts_at(np.setdiff1d(edges[best_edges(gains, most_bins)], forced))
+
+    def offered(self, old: Sequence[float]) -> list[float]:
+        """Every cut that the search would consider beside the `old` ones."""
+        return self._cuts_at(np.setdiff1d(self._edges[1:-1], self.values.searchsorted(old)))
+
+    def gains(self, places: Ints, price: float = 1) -> Floats:
+        """The fall in squared error less the price, for each bin between these sorted positions."""
+        edges = np.concatenate([[0], places, [len(self.values)]])
+        gains = np.zeros((len(edges), len(edges)))
+        for expected in () if self._expected is None else self._expected:
+            counts = np.interp(edges, self._edges, expected)
+            gains += (counts - counts[:, None]) ** 2
+        gains /= np.maximum(1, edges - edges[:, None])
+        price *= max(CUT_PRICE, LEAST_GAIN * (gains.diagonal(1).sum() - gains[0, -1]))
+        # Rounded, so that ties go to the left whatever the last bits of `exp` and `log` are.
+        return np.rint((gains - price) * 2**16)
+
+    def _cuts_at(self, places: Ints) -> list[float]:
+        return [cut_between(float(self.values[at - 1]), float(self.values[at])) for at in places]
+
+
+def depends_on_labels(values: Floats, labels: Ints, odds: float) -> bool:
+    """Whether some cuts make the labels `odds` times as probable as no cuts do."""
+    below = _cells(values, labels)[2]
+    return below is not None and _cuts_are_likely(below, odds)
+
+
+def _cells(values: Floats, labels: Ints) -> tuple[Floats, Ints, Ints | None]:
+    """The sorted values, the cells' edges, and the counts below them if there is an inner one."""
     if not len(values):
-        return []
+        return values, np.zeros(1, np.intp), None
     values, labels = _in_order(values, labels)
     edges = _cell_edges(values, labels)
-    if len(edges) < 3:
-        return []
-    below = _counts_below(edges, labels)
-    if not _cuts_are_likely(below):
-        return []
-    prior = PRIOR_RECORDS * below[:, -1] / len(values)
-    evidence = _evidence_table(below, prior)
-    expected = _expected_below(below, prior, LABEL_WEIGHT * evidence - CUT_NATS)
-    kept = edges[_closest_bins(expected, edges)]
-    return [_cut_between(float(values[at - 1]), float(values[at])) for at in kept]
+    return values, edges, _counts_below(edges, labels) if len(edges) > 2 else None
 
 
 def _in_order(values: Floats, labels: Ints) -> tuple[Floats, Ints]:
@@ -126,7 +172,7 @@ def _log_sums(scores: Floats) -> Floats:
     return sums
 
 
-def _cuts_are_likely(below: Ints) -> bool:
+def _cuts_are_likely(below: Ints, odds: float) -> bool:
     """Judge by the Bayes factor for any cuts against none, when about one cut is expected."""
     classes, places = len(below), below.shape[1] - 2
     # Noise would pass under a prior taken from these labels. So it would if the single bin did
@@ -134,7 +180,7 @@ def _cuts_are_likely(below: Ints) -> bool:
     prior, even = np.full(classes, TEST_PRIOR), np.full(classes, classes / 4)
     whole, left = below[:, -1:], below[:, 1:-1]
     none = max(_log_evidence(whole, prior)[0], _log_evidence(whole, even)[0])
-    needed = none + math.log(LEAST_ODDS * ((1 + 1 / places) ** places - 1))
+    needed = none + math.log(odds * ((1 + 1 / places) ** places - 1))
     last_bins = _log_evidence(whole - left, prior)
     if (_log_evidence(left, prior) + last_bins).max() - math.log(places) > needed:
         return True  # One cut alone settles it, which saves the sum.
@@ -155,34 +201,3 @@ def _expected_below(below: Ints, prior: Floats, scores: Floats) -> Floats:
         by_cell = (shares.sum(axis=1) - shares.sum(axis=0)).cumsum()[:-1]
         row[1:] = (by_cell * np.diff(totals)).cumsum()
     return expected
-
-
-def _closest_bins(expected: Floats, edges: Ints) -> list[int]:
-    """The inner edges to keep, for the least squared error in the class shares plus prices."""
-    gains = np.zeros((len(edges), len(edges)))
-    for counts in expected:
-        gains += (counts - counts[:, None]) ** 2
-    gains /= np.maximum(1, edges - edges[:, None])
-    price = max(CUT_PRICE, LEAST_GAIN * (gains.diagonal(1).sum() - gains[0, -1]))
-    # Rounded, so that ties go to the left whatever the last bits of `exp` and `log` are.
-    gains = np.rint((gains - price) * 2**16)
-    best, starts = np.zeros(len(edges)), [0]
-    for end in range(1, len(edges)):
-        totals = best[:end] + gains[:end, end]
-        starts.append(int(totals.argmax()))
-        best[end] = totals[starts[end]]
-    kept = [starts[-1]]
-    while kept[-1]:
-        kept.append(starts[kept[-1]])
-    return kept[:-1][::-1]
-
-
-def _cut_between(below: float, above: float) -> float:
-    """A short decimal near the middle of the gap."""
-    middle = below / 2 + above / 2
-    slack = above / 8 - below / 8
-    for digits in range(17):
-        cut = float(f"{middle:.{digits}e}") + 0.0
-        if below < cut <= above and abs(cut - middle) <= slack:
-            return cut
-    return above + 0.0

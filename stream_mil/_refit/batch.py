@@ -90,15 +90,19 @@ class Labels:
     def as_texts(self) -> Labels:
         return self._of_texts(np.asarray(self.classes).tolist()) if self.is_array else self
 
-    def numbers(self) -> Floats | None:
-        """Each record's label as a number, or NaN if it has none. None if any is not a number."""
+    def numbers(self, others: float | None = None) -> Floats | None:
+        """Each record's label as a number, or NaN if it has none.
+
+        A label that is not a number gives `others`. Without that, there is no result.
+        """
         if self.is_array:
             return np.asarray(self.classes)
         numbers = np.full(len(self.classes) + 1, np.nan)
         for at in self._used().tolist():
-            if not _NUMERAL.fullmatch(self.classes[at]):
+            number = float(self.classes[at]) if _NUMERAL.fullmatch(self.classes[at]) else others
+            if number is None:
                 return None
-            numbers[at] = float(self.classes[at])
+            numbers[at] = number
         return numbers[self.positions]
 
     def mapped(self, number_of: Callable[[str], int], no_label: int) -> Ints:

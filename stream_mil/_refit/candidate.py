@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.grid import cell_edges
-from stream_mil._binning.locate import count_into
+from stream_mil._binning.locate import count_into, locate
 from stream_mil._binning.methods import method_of
-from stream_mil._binning.quantile import trimmed_range
 from stream_mil._binning.sample import uniform_draws
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import Batch
 from stream_mil._refit.codes import carry_codes
-from stream_mil._refit.drift import baseline_edges
-from stream_mil._refit.survey import Survey, without_markers
+from stream_mil._refit.cuts import CutFinder
+from stream_mil._refit.drift import baseline_edges, watches_labels
+from stream_mil._refit.survey import Survey, targets_of, without_markers
 from stream_mil._scheme.feature import Baseline, Feature
 from stream_mil._scheme.names import name_text
+from stream_mil._scheme.weights import in_order
 from stream_mil._settings import MAX_CELLS, MAX_CLASSES, Settings
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """New bins for a feature, and how the same window falls into its old bins."""
+    """New bins for a feature, and how the same window falls into its old bins and its own cells."""
 
     feature: Feature
     old_counts: tuple[int, ...]
+    cells: tuple[int, ...]  # Empty unless the method merges cells
+    extends: bool
 
 
 def fit_candidates(
@@ -39,24 +43,32 @@ def fit_candidates(
     parents: Mapping[Hashable, Feature],
 ) -> dict[Hashable, Candidate]:
     """New bins for the features in `parents`, each of which has a finite value in the window."""
-    cells = settings.c * (settings.n_classes or min(max(2, len(survey.classes)), MAX_CLASSES))
+    labels, numeric = survey.labels, settings.target == "numeric"
+    cells = settings.c * (settings.n_classes or min(max(2, len(labels.classes)), MAX_CLASSES))
     if cells > MAX_CELLS:
         raise FitError(
             f"c times the number of classes gives {cells:,} cells, over the limit of "
             f"{MAX_CELLS:,}; lower c or n_classes."
         )
-    classes = [] if survey.too_many_classes else sorted(survey.classes)
+    classes = [] if labels.too_many_classes else sorted(labels.classes)
+    if numeric:
+        classes = [str(at) for at in range(len(survey.target_edges) + 1)]
     column_of = {text: at for at, text in enumerate(classes)}
     tallies = {
         name: _Tally(name, survey, settings, parent, cells, classes)
         for name, parent in parents.items()
     }
-    for batch in batches:
-        columns = batch.labels.mapped(lambda text: column_of.get(text, len(classes)), len(classes))
+    for batch in filter(len, batches):
+        targets, columns = None, np.zeros(len(batch), np.intp)
+        if numeric:
+            targets = targets_of(batch.labels)
+            columns, targets = locate(targets, survey.target_edges), np.nan_to_num(targets)
+        elif classes:
+            columns = batch.labels.mapped(lambda c: column_of.get(c, len(classes)), len(classes))
         for name, tally in tallies.items():
             values = batch.columns.get(name)
             values = np.full(len(batch), np.nan) if values is None else values
-            tally.add(values, columns)
+            tally.add(values, columns, targets)
     return {name: tally.candidate() for name, tally in tallies.items()}
 
 
@@ -75,35 +87,33 @@ class _Tally:
         cells: int,
         classes: Sequence[str],
     ) -> None:
-        seen, settings = survey.features[name], settings.for_field(name)
-        sample = seen.sample.values()
+        seen, self._fixed = survey.features[name], settings.own(name).get("cuts")
+        settings = settings.for_field(name)
         self._settings, self._parent, self._classes = settings, parent, classes
-        self._low, self._high = seen.low, seen.high
-        if settings.trim:
-            self._low, self._high = trimmed_range(sample, settings.trim)
-        self._grid = cell_edges(self._low, self._high, cells)[1:-1]
-        self._cuts: list[float] | None = None
-        if search := (method := method_of(settings)).search:
-            values, labels = sample, np.empty(0, np.intp)
-            if method.needs_labels:
-                values, labels = (
-                    seen.labelled.values(),
-                    survey.class_numbers(seen.labelled.labels()),
-                )
-            self._cuts = search(values.clip(self._low, self._high), labels, settings)
-        self._groups = baseline_edges(sample, self._low, self._high)
-        self._edges = np.array(
-            sorted({*self._grid, *(self._cuts or ()), *parent.cuts, *self._groups})
-        )
+        self._whole, self._target_edges = seen.whole, survey.target_edges
+        self._low, self._high = seen.range()
+        self._finder = CutFinder(seen, survey.class_numbers(seen), settings, parent, self._fixed)
+        # The method's cells span the window. Those that are stored span every cut as well.
+        self._range = self._widened(self._fixed or self._finder.old)
+        self._grid = self._stored_grid = cell_edges(self._low, self._high, cells)[1:-1]
+        if self._range != (self._low, self._high):
+            self._stored_grid = cell_edges(*self._range, cells)[1:-1]
+        self._groups = baseline_edges(seen.sample.values(), self._low, self._high)
+        grids = {*self._grid, *self._stored_grid}
+        self._edges = np.array(sorted({*grids, *self._finder.places, *parent.cuts, *self._groups}))
         # A row per interval and one for missing values; a column per class and one for no label.
         self._present = np.zeros((len(self._edges) + 2, len(classes) + 1), dtype=np.intp)
         self._drawn = np.zeros_like(self._present) if settings.missing == "random" else None
+        self._sums = np.zeros(len(self._present)) if settings.target == "numeric" else None
         self._seed = settings.seed << 32 | zlib.crc32(name_text(name).encode())
 
-    def add(self, values: Floats, columns: Ints) -> None:
+    def add(self, values: Floats, columns: Ints, targets: Floats | None) -> None:
         values = without_markers(values, self._settings)
         missing_before = int(self._present[-1].sum())
         count_into(self._present, values, self._edges, columns)
+        if self._sums is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._sums += np.bincount(locate(values, self._edges), targets, len(self._sums))
         if self._drawn is not None:
             # The paper's step 2.1. The nth missing value gets the nth draw, so that the cuts
             # do not depend on the order of the records.
@@ -113,40 +123,81 @@ class _Tally:
             count_into(self._drawn, drawn.clip(self._low, self._high), self._edges, columns)
 
     def candidate(self) -> Candidate:
-        present = self._present[:-1].sum(axis=1)
-        by_class = self._present[:-1] + (0 if self._drawn is None else self._drawn[:-1])
-        cts = self._between(self._grid, by_class.sum(axis=1)).tolist()
-        cuts = self._merged(cts) if self._cuts is None else self._cuts
+        present, by_class = self._present[:-1].sum(axis=1), self._by_class()
+        fine = by_class.sum(axis=1)
+        below = dict(zip([*self._edges.tolist(), math.inf], fine.cumsum().tolist(), strict=True))
+        cuts = self._finder.cuts(self._grid, self._low, below, self._target_sums)
         counts = self._between(cuts, by_class)
-        parent = self._parent
+        parent, extends = self._parent, bool(self._finder.old)
         overlaps = self._overlaps(cuts, present) if parent.codes else {}
-        codes, changed = carry_codes(parent, len(cuts) + 1, overlaps)
+        keep_empty = extends or bool(self._fixed)
+        codes, changed = carry_codes(parent, len(cuts) + 1, overlaps, keep_empty=keep_empty)
         feature = Feature(
             cuts=tuple(cuts),
             codes=codes,
-            min=self._low,
-            max=self._high,
-            cts=tuple(cts),
+            min=self._range[0],
+            max=self._range[1],
+            cts=tuple(self._between(self._stored_grid, fine).tolist()),
             counts=tuple(counts.sum(axis=1).tolist()),
-            class_counts=dict(zip(self._classes, map(tuple, counts.T.tolist()), strict=False)),
             missing=int(self._present[-1].sum()),
-            baseline=Baseline(self._groups, tuple(self._between(self._groups, present).tolist())),
+            baseline=self._baseline(),
             next_code=parent.next_code,
             changed=changed,
+            whole=self._whole,
+            fixed=bool(self._fixed),
         )
-        return Candidate(feature, tuple(self._between(parent.cuts, present).tolist()))
+        old_counts = tuple(self._between(parent.cuts, present).tolist())
+        merges = method_of(self._settings).merge
+        cells = tuple(self._between(self._grid, fine).tolist()) if merges else ()
+        return Candidate(self._with_labels(feature, counts), old_counts, cells, extends)
+
+    def _widened(self, cuts: Sequence[float]) -> tuple[float, float]:
+        """The window's range. Where it leaves an outer bin empty, the range that the bin had."""
+        low, high, parent = self._low, self._high, self._parent
+        if cuts and low >= cuts[0]:
+            low = cuts[0] if parent.min is None else min(cuts[0], parent.min)
+        if cuts and high < cuts[-1]:
+            high = cuts[-1] if parent.max is None else max(cuts[-1], parent.max)
+        return low, high
+
+    def _by_class(self) -> Ints:
+        return self._present[:-1] + (0 if self._drawn is None else self._drawn[:-1])
+
+    def _named(self, counts: Ints) -> dict[str, tuple[int, ...]]:
+        return dict(zip(self._classes, map(tuple, counts.T.tolist()), strict=False))
+
+    def _with_labels(self, feature: Feature, counts: Ints) -> Feature:
+        missing = self._present[-1, :-1].tolist()
+        if self._sums is None:
+            by_class = {text: n for text, n in zip(self._classes, missing, strict=True) if n}
+            return replace(feature, class_counts=self._named(counts), missing_class_counts=by_class)
+        sizes, sums = self._target_sums(feature.cuts)
+        means = tuple(map(_mean, sums.tolist(), sizes.tolist()))
+        of_missing = _mean(float(self._sums[-1]), sum(missing))
+        return replace(feature, target_means=means, missing_target_mean=of_missing)
+
+    def _baseline(self) -> Baseline:
+        counts = self._between(self._groups, self._present[:-1])
+        baseline = Baseline(self._groups, tuple(counts.sum(axis=1).tolist()))
+        if not watches_labels(self._settings):
+            return baseline
+        return replace(baseline, class_counts=self._named(counts), target_edges=self._target_edges)
+
+    def _target_sums(self, cuts: Sequence[float]) -> tuple[Ints, Floats]:
+        """Per bin, the labelled records and the sum of their targets, or their events."""
+        if self._sums is None:
+            counts = self._between(cuts, self._by_class())[:, :-1]
+            event = self._classes.index(in_order(self._classes)[-1])
+            return counts.sum(axis=1), counts[:, event].astype(np.float64)
+        bins = np.concatenate([[0], np.searchsorted(cuts, self._edges, side="right")])
+        sizes = self._between(cuts, self._present[:-1, :-1].sum(axis=1))
+        return sizes, np.bincount(bins, self._sums[:-1], len(cuts) + 1).astype(np.float64)
 
     def _between(self, edges: Sequence[float], fine: Ints) -> Ints:
         """Fine counts summed into the intervals that `edges` make."""
         ends = self._edges.searchsorted(edges, side="right")
         reached = np.concatenate([np.zeros_like(fine[:1]), fine.cumsum(axis=0)])
         return np.diff(reached[[0, *ends.tolist(), len(fine)]], axis=0)
-
-    def _merged(self, cts: list[int]) -> list[float]:
-        merge = method_of(self._settings).merge
-        assert merge
-        cuts = {self._grid[edge - 1] for edge in merge(cts, self._settings.k)}
-        return sorted(cut for cut in cuts if cut > self._low)
 
     def _overlaps(self, cuts: list[float], present: Ints) -> dict[tuple[int, int], float]:
         old_cuts, new_cuts = set(self._parent.cuts), set(cuts)
@@ -157,3 +208,8 @@ class _Tally:
             old, new = old + (edge in old_cuts), new + (edge in new_cuts)
             overlaps[old, new] = count
         return overlaps
+
+
+def _mean(total: float, count: int) -> float | None:
+    """To twelve digits, as the last bits of a sum depend on how the records were batched."""
+    return float(f"{total / count:.12g}") if count and math.isfinite(total) else None

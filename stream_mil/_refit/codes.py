@@ -15,18 +15,19 @@ Overlaps = Mapping[tuple[int, int], float]
 
 
 def carry_codes(
-    old: Feature, bins: int, overlaps: Overlaps
+    old: Feature, bins: int, overlaps: Overlaps, *, keep_empty: bool = False
 ) -> tuple[tuple[int, ...], float | None]:
     """The codes of the new bins, and the share of values whose code changes.
 
     Old and new bins are paired one to one, largest overlap first, ties to the left. A bin left
-    over gets a code that was never used.
+    over gets a code that was never used. With `keep_empty`, bins that overlap are paired
+    even if no value lies in both.
     """
     carried: dict[int, int] = {}
     taken: set[int] = set()
     unchanged = 0.0
     for (old_at, new_at), shared in sorted(overlaps.items(), key=lambda pair: (-pair[1], pair[0])):
-        if shared and old_at not in taken and new_at not in carried:
+        if (shared or keep_empty) and old_at not in taken and new_at not in carried:
             carried[new_at] = old.codes[old_at]
             taken.add(old_at)
             unchanged += shared
@@ -44,6 +45,13 @@ def with_carried_codes(scheme: Scheme, parent: Scheme, next_codes: Mapping[str, 
         for name, new in scheme.features.items()
     }
     return replace(scheme, features=features, parent=parent.id)
+
+
+def with_cuts(old: Feature, cuts: tuple[float, ...]) -> Feature:
+    """Fixed cuts for a feature that has no values to count."""
+    codes = tuple(range(1, len(cuts) + 2))
+    new = Feature(cuts=cuts, codes=codes, min=cuts[0], max=cuts[-1], fixed=True)
+    return _recoded(new, old, carried=False)
 
 
 def parents_of(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 from stream_mil._refit.batch import Replay
 from stream_mil._refit.fit import Fit, fit
 from stream_mil._refit.grouped import FitOne, GroupFitters
+from stream_mil._refit.labels import ENOUGH_LABELS, LabelSurvey, may_use_labels, settled
 from stream_mil._refit.notices import GroupWarnings, Notices
 from stream_mil._refit.soundness import Patience
 from stream_mil._scheme.groups import (
@@ -40,7 +42,7 @@ class SchemeFitter:
         self.known_text: frozenset[Hashable] = frozenset()  # Fields that held text in that fit
         self.examples: Callable[[], Iterable[Mapping[Any, Any]]] = tuple
         self._patience = Patience()
-        self._notices = Notices(settings)
+        self._notices = Notices()
         self._groups: GroupFitters | None = None
         if settings.by is not None:
             self._warnings = GroupWarnings()
@@ -57,18 +59,31 @@ class SchemeFitter:
         replay: Replay,
         next_codes: Floors | None = None,
         only: Collection[Hashable] | None = None,
+        *,
+        least_labels: int = ENOUGH_LABELS,
     ) -> Fit:
-        """Fit every feature, or `only` some, whether it has drifted or not."""
+        """Fit every feature, or `only` some, whether it has drifted or not.
+
+        With `only`, the settings are taken to be those that a scheme recorded. A first fit that
+        needs labels raises `LacksLabels` unless `least_labels` records have one, or half of them.
+        """
         if self._groups:
 
             def fit_one(group: Group, one: SchemeFitter, records: Replay, floors: Floors) -> Fit:
                 named = only and [name[0] for name in cast(Any, only) if name[1] == group]
-                return one.fit_all(records, floors, named)
+                return one.fit_all(records, floors, named, least_labels=least_labels)
 
-            return self._fit_groups(replay, next_codes, fit_one)
-        result = fit(replay, self.settings, self.scheme, next_codes=next_codes, only=only)
+            return self._fit_groups(replay, next_codes, fit_one, as_recorded=only is not None)
+        result = fit(
+            replay,
+            self.settings,
+            self.scheme,
+            next_codes=next_codes,
+            only=only,
+            least_labels=least_labels,
+        )
         self._adopt(result)
-        self._notices.warn_of_weak_bins(result)
+        self._notices.warn_of_weak_bins(result, self.examples)
         return result
 
     def fit_drifted(
@@ -86,7 +101,7 @@ class SchemeFitter:
                 new = new_records if isinstance(new_records, int) else new_records.get(group, 0)
                 return one.fit_drifted(records, new, floors)
 
-            return self._fit_groups(replay, next_codes, check_one)
+            return self._fit_groups(replay, next_codes, check_one, is_check=True)
         assert isinstance(new_records, int)
 
         def hold(collapsed: Collection[Hashable]) -> Collection[Hashable]:
@@ -94,7 +109,7 @@ class SchemeFitter:
 
         result = fit(replay, self.settings, self.scheme, next_codes=next_codes, hold=hold)
         if self._adopt(result):
-            self._notices.warn_of_weak_bins(result)
+            self._notices.warn_of_weak_bins(result, self.examples)
         return result
 
     def state(self) -> dict[str, Any]:
@@ -117,22 +132,58 @@ class SchemeFitter:
         return fitter
 
     def _fitter_for(self, group: Group, parent: Scheme | None) -> SchemeFitter:
-        # A group's batches hold only the fields that it is to bin.
-        alone = self.settings.without_groups().model_copy(update={"fields": None, "exclude": None})
-        fitter = SchemeFitter(alone, parent)
+        fitter = SchemeFitter(_of_one_group(self.settings), parent)
         fitter.speak_of(group, self._warnings)
         return fitter
 
-    def _fit_groups(self, replay: Replay, next_codes: Floors | None, one: FitOne) -> Fit:
+    def _fit_groups(
+        self,
+        replay: Replay,
+        next_codes: Floors | None,
+        fit_one: FitOne,
+        *,
+        is_check: bool = False,
+        as_recorded: bool = False,
+    ) -> Fit:
         assert self._groups
-        result = self._groups.fit(replay, self.scheme, next_codes or {}, one)
-        if result.scheme != self.scheme:
-            self.scheme = result.scheme
+        plain = self.settings
+        alone = _of_one_group(plain)
+        if may_use_labels(plain):  # The scheme records one set of settings for all the groups.
+            before, labels = self.scheme.settings if self.scheme else None, LabelSurvey(replay())
+            plain = settled(plain, labels, before, is_check=is_check, as_recorded=as_recorded)
+            alone = _of_one_group(plain).model_copy(update={"target": plain.target or "classes"})
+
+        def fit_alike(group: Group, one: SchemeFitter, records: Replay, floors: Floors) -> Fit:
+            one.settings = alone
+            return fit_one(group, one, records, floors)
+
+        result = self._groups.fit(replay, self.scheme, next_codes or {}, fit_alike)
+        result = replace(result, scheme=replace(result.scheme, settings=plain))
+        self._follow(result)
+        self._notices.warn_of_unmatched(result.scheme)
         return result
 
     def _adopt(self, result: Fit) -> bool:
-        changed = result.scheme != self.scheme
+        changed = self._follow(result)
         if changed:
-            self.scheme, self.known_text = result.scheme, result.text
-        self._notices.log_held(result.held)
+            self.known_text = result.text
+        self._notices.log_held(result)
         return changed
+
+    def _follow(self, result: Fit) -> bool:
+        """Take the new scheme and say so, or else take only the baselines that were renewed."""
+        if self.scheme is None or result.scheme != self.scheme:
+            self.scheme = result.scheme
+            return True
+        if result.renewed:
+            features = dict(self.scheme.features)
+            for name in result.renewed:
+                baseline = result.scheme.features[name].baseline
+                features[name] = replace(features[name], baseline=baseline)
+            self.scheme = replace(self.scheme, features=features)
+        return False
+
+
+def _of_one_group(settings: Settings) -> Settings:
+    """A group's batches hold only the fields that it is to bin."""
+    return settings.without_groups().model_copy(update={"fields": None, "exclude": None})

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 
+from stream_mil._binning.grid import just_above
 from stream_mil._refit.candidate import Candidate
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.feature import Feature, number_text
@@ -27,6 +28,16 @@ def collapse(old: Feature, candidate: Candidate) -> str | None:
         return f"it is stuck at {number_text(value)}"
     if len(new.codes) == 1:
         return "the new fit has a single bin"
+    if candidate.extends:
+        # No bin is lost. But a spike can hide the cuts that the paper's methods would add, and a
+        # renewed baseline would then pass for the end of the drift.
+        hidden = (
+            bool(candidate.cells)
+            and new.cuts == old.cuts
+            and stretched(candidate.cells)
+            and not stretched(old.cts)
+        )
+        return "a spike stretches its range, which hides the cuts to add" if hidden else None
     share = _largest_share(new.counts)
     if share >= _COLLAPSED_SHARE and 1 - share < (1 - _largest_share(old.counts)) / 2:
         return f"the new fit has {share:.1%} of its values in one bin, as after a spike"
@@ -65,9 +76,10 @@ def _stuck_value(old: Feature, new: Feature) -> float | None:
     A sensor sticks part of the way through a window. If only a window of one value counted, the
     refits before it would already have worn the bins away.
     """
-    if new.min == new.max:
-        return new.min
-    if old.baseline is None or new.baseline is None:
+    assert new.baseline
+    if new.baseline.edges[-1] == just_above(new.baseline.edges[0]):
+        return new.baseline.edges[0]
+    if old.baseline is None:
         return None
     value, share = commonest(new.baseline)
     return value if share > 2 * _largest_share(old.baseline.counts) else None

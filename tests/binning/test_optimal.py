@@ -9,9 +9,12 @@ from hypothesis import strategies as st
 
 from stream_mil import FitError, MILDiscretizer
 from stream_mil._binning import optimal
-from stream_mil._binning.optimal import optimal_cuts
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
+
+
+def optimal_cuts(values, labels):
+    return optimal.Estimate(values, labels).cuts()
 
 
 def fitted(values, y):
@@ -164,7 +167,7 @@ def test_no_labels_at_all_is_an_error_that_names_the_cure():
 
 def test_one_class_or_no_labelled_value_gives_one_bin():
     assert fitted([1.0, 2.0], ["a", "a"]).cuts == ()
-    assert fitted([1.0, 2.0, math.nan], [None, None, "a"]).cuts == ()
+    assert fitted([1.0, 2.0, math.nan, math.nan], [None, None, "a", "b"]).cuts == ()
 
 
 @settings(max_examples=60)

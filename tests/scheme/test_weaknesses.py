@@ -27,7 +27,7 @@ def warned(values, y=None, **params) -> list[str]:
     ("values", "y", "params", "cause", "cure"),
     [
         (UNIFORM, None, {}, "evenly spread", {"method": "mil"}),
-        (rng.normal(size=200_000), None, {}, "evenly spread", {"method": "quantile"}),
+        (rng.normal(size=200_000), None, {}, "change slowly", {"method": "auto"}),
         (SKEWED, None, {}, "skewed", {"method": "quantile"}),
         (SKEWED, None, {"method": "mil"}, "skewed", {"method": "quantile"}),
         ([*NORMAL, 1e6], None, {}, "outlier", {"trim": 0.01}),
@@ -35,9 +35,9 @@ def warned(values, y=None, **params) -> list[str]:
         ([*NORMAL, -9999], None, {}, "outlier", {"missing_values": [-9999]}),
         ([*NORMAL, *[-9999] * 80], None, {}, "outlier", {"missing_values": [-9999]}),
         ([*NORMAL, *[-9999] * 400], None, {}, "-9999", {"missing_values": [-9999]}),
-        (RARE_ZERO, RARE_ZERO, {}, "nearly every value is 1", {"method": "optimal"}),
+        (RARE_ZERO, RARE_ZERO, {}, "nearly every value is 1", {"method": "auto"}),
         (RARE_ZERO, RARE_ZERO, {"method": "optimal", "trim": 0.1}, "trim left out", {"trim": 0}),
-        (NORMAL, COIN, {"method": "optimal"}, "label does not", {"method": "quantile"}),
+        (NORMAL, COIN, {"method": "optimal"}, "label does not", {"method": "auto"}),
     ],
 )
 def test_a_warning_names_the_feature_the_cause_and_a_cure_that_works(

@@ -13,6 +13,7 @@ from stream_mil._cli.logs import start_logging
 from stream_mil._errors import SettingsError
 
 KAFKA_TABLE = "kafka"
+PER_FIELD = "per_field"
 
 
 class Command(click.Command):
@@ -36,6 +37,8 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> Any:
         start_logging()
+        if PER_FIELD in ctx.params:  # Options add to the file's tables, setting by setting.
+            ctx.params[PER_FIELD] = (*ctx.meta.get(PER_FIELD, ()), *ctx.params[PER_FIELD])
         return super().invoke(ctx)
 
 
@@ -50,6 +53,8 @@ def _use_config(ctx: click.Context, _: click.Parameter, path: str | None) -> Non
     ctx.meta[KAFKA_TABLE] = content.pop(KAFKA_TABLE, {})
     root = ctx.find_root()
     table = content.get(root.invoked_subcommand or "", {})
+    tables = (content, table) if isinstance(table, dict) else (content,)
+    ctx.meta[PER_FIELD] = [found for part in tables for found in _take_per_field(path, part)]
     shared = {key: value for key, value in content.items() if not isinstance(value, dict)}
     _refuse_unknown(path, content, root)
     given = {key.replace("-", "_"): value for key, value in {**shared, **table}.items()}
@@ -58,6 +63,27 @@ def _use_config(ctx: click.Context, _: click.Parameter, path: str | None) -> Non
         for option in _options(ctx.command, ctx)
         if _key(option) in given
     }
+
+
+def _take_per_field(path: str, table: dict[str, Any]) -> Iterator[tuple[str, str, Any]]:
+    for key in (PER_FIELD, "per-field"):
+        if isinstance(table.get(key), dict):
+            yield from _field_settings(path, table.pop(key), ())
+
+
+def _field_settings(
+    path: str, table: Mapping[str, Any], names: tuple[str, ...]
+) -> Iterator[tuple[str, str, Any]]:
+    """Each field, setting and value. [per_field.a.b] is about the nested field a.b."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _field_settings(path, value, (*names, key))
+        elif names:
+            yield ".".join(names), key.replace("-", "_"), None if value == "none" else value
+        else:
+            raise SettingsError(
+                f"{path} sets {key!r} for no field; put it in a table such as [per_field.age]."
+            )
 
 
 def _as_typed(value: Any, option: click.Option) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import click
 
-from stream_mil._settings import DEFAULTS, Settings
+from stream_mil._settings import DEFAULTS, FIELD_KEYS, Settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,6 +28,44 @@ class Listed(click.ParamType[tuple[Any, ...]]):
         if isinstance(value, str):
             value = next(csv.reader([value.replace("\n", ",")], skipinitialspace=True), [])
         return tuple(self._item.convert(item, param, ctx) for item in value if item != "")
+
+
+class FieldSetting(click.ParamType[tuple[str, str, Any]]):
+    """FIELD.SETTING=VALUE, or FIELD=VALUE for the one setting `key`. "none" unsets it."""
+
+    envvar_list_splitter = ";"
+
+    def __init__(self, key: str | None = None) -> None:
+        self._key = key
+        self.name = "FIELD=a,b" if key else "FIELD.SETTING=VALUE"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        field, _, text = value.strip().rpartition("=")
+        key = self._key
+        if key is None:
+            field, _, key = field.rpartition(".")
+            key = key.replace("-", "_")
+        if not field:
+            example = "age=18,65" if self._key else "age.max_bins=5"
+            self.fail(f"{value!r:.80} is not {self.name}, such as {example}.", param, ctx)
+        if text == "none" or key not in FIELD_KEYS:  # The settings refuse an unknown one.
+            return field, key, None
+        declared = Settings.model_fields.get(key)
+        return field, key, _type_of(key, declared and declared.annotation).convert(text, param, ctx)
+
+
+_per_field_option = click.option(
+    "--per-field",
+    type=FieldSetting(),
+    multiple=True,
+    help="A setting for one field, such as balance.missing_values=-1. May be repeated.",
+)
+_cuts_option = click.option(
+    "--cuts",
+    type=FieldSetting("cuts"),
+    multiple=True,
+    help="Fixed cuts for one field, such as age=18,65. May be repeated.",
+)
 
 
 class Seconds(click.ParamType[float]):
@@ -56,12 +94,16 @@ def setting_options(*, without: Collection[str] = ()) -> Callable[[Function], Fu
         for name, field in reversed(Settings.model_fields.items()):
             if name not in without and name != "per_field":
                 default = "" if field.default is None else f"  [default: {field.default}]"
+                flag = name.replace("_", "-")
                 function = click.option(
-                    f"--{name.replace('_', '-')}",
+                    f"--{flag}/--no-{flag}" if field.annotation is bool else f"--{flag}",
                     type=_type_of(name, field.annotation),
+                    default=None,
                     help=f"{field.description}{default}",
                 )(function)
-        label = click.option("--label", metavar="FIELD", help="The field that holds the class.")
+            elif name == "per_field":
+                function = _cuts_option(_per_field_option(function))
+        label = click.option("--label", metavar="FIELD", help="The field with the class or target.")
         return label(function)
 
     return decorate
@@ -70,6 +112,10 @@ def setting_options(*, without: Collection[str] = ()) -> Callable[[Function], Fu
 def given_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Take the settings out of a command's options, and give those that the user set."""
     values = {name: options.pop(name, None) for name in DEFAULTS}
+    per_field: dict[str, dict[str, Any]] = {}
+    for field, key, value in (*(values["per_field"] or ()), *(options.pop("cuts", None) or ())):
+        per_field.setdefault(field, {})[key] = value
+    values["per_field"] = per_field or None
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -87,5 +133,8 @@ _TYPES: Mapping[str, click.ParamType[Any]] = {
     "exclude": Listed(),
     "suffix": click.STRING,
     "by": click.STRING,
+    "round_cuts": click.BOOL,
+    "cuts": Listed(click.FLOAT),
+    "also": Listed(),
     "missing_values": Listed(click.FLOAT),
 }

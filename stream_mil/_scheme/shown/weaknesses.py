@@ -8,6 +8,7 @@ from itertools import accumulate
 from stream_mil._binning.grid import just_above
 from stream_mil._binning.methods import method_of
 from stream_mil._scheme.feature import Baseline, Feature, number_text
+from stream_mil._scheme.groups import field_of
 from stream_mil._settings import Settings
 
 _NEARLY_ALL = 0.9
@@ -16,17 +17,35 @@ _TOO_MUCH_FOR_LIKENESS = 0.6
 _OUTLIER_SHARE = 0.05
 
 
-def weakness(name: Hashable, feature: Feature, settings: Settings) -> str | None:
-    """A sentence on what is wrong with the bins, or None if they are sound."""
+def weakness(
+    name: Hashable, feature: Feature, settings: Settings, held: str | None = None
+) -> str | None:
+    """A sentence on what is wrong with the bins, or None if they are sound.
+
+    `held` is what the field held instead of numbers, if that is known.
+    """
+    if settings.per_field:
+        settings = settings.for_field(field_of(name))
+    if not feature.codes and held:
+        return (
+            f"{name!r} held {held} and no numbers, so it has no bins; "
+            "convert it to numbers, or leave it out of fields."
+        )
     if not feature.codes:
         return f"{name!r} had no finite values, so it has no bins until a refit sees some."
     baseline = feature.baseline
-    if baseline is None or feature.min is None or not sum(feature.counts):
+    if baseline is None or feature.min is None or not sum(feature.counts) or feature.fixed:
         return None
     if feature.min == feature.max and not baseline.counts[0] + baseline.counts[-1]:
         return (
             f"{name!r} was always {number_text(feature.min)}, so it has one bin; "
             "leave it out of fields, or fit on more records."
+        )
+    if method_of(settings).needs_labels and len(feature.class_counts) == 1:
+        result = "one bin" if len(feature.codes) == 1 else "bins that ignore the label"
+        return (
+            f"{name!r} has {result}: every label was {next(iter(feature.class_counts))!r:.80}; "
+            "fit on records of more classes, or let a refit see them."
         )
     share = max(feature.counts) / sum(feature.counts)
     cause = _cause(feature, baseline, share, settings)
@@ -34,24 +53,32 @@ def weakness(name: Hashable, feature: Feature, settings: Settings) -> str | None
     return cause and f"{name!r} has {result}: {cause}."
 
 
+def is_crowded(feature: Feature, settings: Settings) -> bool:
+    """Whether a weakness of these bins would lie in how the values are spread."""
+    return feature.min != feature.max and bool(method_of(settings).merge)
+
+
 def _cause(feature: Feature, baseline: Baseline, share: float, settings: Settings) -> str | None:
     one_bin, method = len(feature.codes) == 1, method_of(settings)
     if settings.trim and feature.min == feature.max:
         return "trim left out every value that differs; lower trim"
     if method.needs_labels:
-        cause = 'the label does not seem to depend on it; method="quantile" bins it anyway'
-        return cause if one_bin else None
+        if not one_bin or settings.max_bins == 1:
+            return None
+        if settings.monotonic:
+            return "the label shows no trend along it that monotonic allows; leave that unset"
+        return 'the label does not seem to depend on it; method="auto" bins it anyway'
     if method.needs_quantiles and settings.n_bins == 1:
         return None
     value, value_share = commonest(baseline)
-    if value_share >= _NEARLY_ALL_EQUAL:
+    if value_share >= _NEARLY_ALL_EQUAL and (one_bin or not settings.round_cuts):
         return (
             f"nearly every value is {number_text(value)}; list that in missing_values if it means "
-            'missing, or use method="optimal", which keeps rare values that matter'
+            'missing, or use method="auto", which keeps rare values apart'
         )
-    if method.needs_quantiles:
+    if method.needs_quantiles or _is_wider_than_its_window(feature, baseline):
         return None
-    if _squeezed(feature, baseline):
+    if _squeezed(feature, baseline) and not _has_two_values(feature, baseline):
         return (
             "an outlier stretches its range; list a placeholder such as -9999 in missing_values, "
             "or set trim=0.01"
@@ -59,6 +86,19 @@ def _cause(feature: Feature, baseline: Baseline, share: float, settings: Setting
     if value_share > share - 0.1 and not one_bin:
         return None  # Equal values fill the bin, and no method could part them.
     return _shape(feature, share, settings)
+
+
+def _is_wider_than_its_window(feature: Feature, baseline: Baseline) -> bool:
+    """As after a refit that kept old cuts. The cells then say little about the values."""
+    ends = feature.min, just_above(feature.max or 0.0)
+    return ends != (baseline.edges[0], baseline.edges[-1])
+
+
+def _has_two_values(feature: Feature, baseline: Baseline) -> bool:
+    """Whether nothing shows a value between the least and the greatest."""
+    low, high = feature.min or 0.0, feature.max or 0.0
+    ends = {low, just_above(low), high, just_above(high)}
+    return ends.issuperset(baseline.edges) and not any(feature.cts[1:-1])
 
 
 def _squeezed(feature: Feature, baseline: Baseline) -> bool:
@@ -78,14 +118,16 @@ def _shape(feature: Feature, share: float, settings: Settings) -> str | None:
     cells = sorted(feature.cts, reverse=True)
     lopsided = sum(cells[: max(1, len(cells) // 10)]) >= 0.7 * sum(cells)
     if share >= _NEARLY_ALL and lopsided:
-        return 'its values are skewed; use method="quantile" or "optimal"'
+        return 'its values are skewed; use method="auto" or "quantile"'
     if share >= _TOO_MUCH_FOR_LIKENESS and method_of(settings).merges_like_counts and not lopsided:
+        is_flat = cells[len(cells) * 3 // 4] >= cells[len(cells) // 10] / 2
+        shape = "values are evenly spread" if is_flat else "counts change slowly from cell to cell"
         return (
-            "modified MIL merges neighbouring cells of like counts, and its values are evenly "
-            'spread; use method="mil", "quantile" or "optimal"'
+            f"modified MIL merges neighbouring cells of like counts, and its {shape}; "
+            'use method="auto", "quantile" or "mil"'
         )
     if len(feature.codes) == 1:
-        return 'its cells were too thin to stand alone; use method="quantile" or "optimal"'
+        return 'its cells were too thin to stand alone; use method="auto" or "quantile"'
     return None
 
 
