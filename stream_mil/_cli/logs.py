@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 import re
+import shlex
 import sys
 import warnings
 from datetime import UTC, datetime
@@ -12,6 +13,13 @@ from datetime import UTC, datetime
 from stream_mil._errors import BinningWarning
 
 log = logging.getLogger("stream_mil")
+
+# A quoted name, or else a word that may be a parameter, perhaps with its value
+_PARAMETER = re.compile(
+    r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|"""
+    r"""(?P<listed>(?:out of|bin in) (?=fields))?(?<![\w-])(?P<name>[a-z_]+)"""
+    r"""(?:="(?P<text>[^"]*)"|=(?P<number>\d+(?:\.\d+)?))?"""
+)
 
 
 class _Stderr(logging.Handler):
@@ -59,17 +67,26 @@ def log_failure(sentence: str) -> None:
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
     text = str(message)
-    log.warning("%s", _with_options(text) if isinstance(message, BinningWarning) else text)
+    log.warning("%s", with_options(text) if isinstance(message, BinningWarning) else text)
 
 
-def _with_options(warning: str) -> str:
-    """The cure at the end of a fit's warning, with options in place of Python's parameters."""
-    cause, separator, cure = warning.rpartition("; ")
-    if not separator:
-        return warning
-    cure = re.sub(r"\b(method|trim)=", r"--\1 ", cure).replace('"', "")
-    cure = re.sub(r"\b(missing_values|n_classes|fields)\b", r"--\1", cure).replace("_", "-")
-    return f"{cause}; {cure}"
+def with_options(message: str) -> str:
+    """A fit's message with options in place of Python's parameters. Quoted names stay as they are.
+
+    >>> with_options("'n_bins' is odd; set n_bins, or " + 'by="a_b" and trim=0.1.')
+    "'n_bins' is odd; set --n-bins, or --by a_b and --trim 0.1."
+    """
+    from stream_mil._settings import DEFAULTS  # Slow to import, and --help does without it.
+
+    def option(found: re.Match[str]) -> str:
+        name, text, number = found.group("name", "text", "number")
+        value = number if text is None else shlex.quote(text)
+        is_plain_word = not value and "_" not in (name or "")
+        if name not in DEFAULTS or (is_plain_word and not found["listed"]):
+            return found[0]
+        return f"{found['listed'] or ''}--{name.replace('_', '-')}{f' {value}' if value else ''}"
+
+    return _PARAMETER.sub(option, message)
 
 
 def _one_line(text: str) -> str:
