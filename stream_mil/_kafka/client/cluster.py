@@ -50,6 +50,9 @@ _SAFE_CONSUMER: Config = {
     "allow.auto.create.topics": False,
 }
 _SAFE_PRODUCER: Config = {"enable.idempotence": True, "allow.auto.create.topics": False}
+# The client unpacks a whole fetch at once, and has one under way from each broker. So this,
+# times the input's compression, is the memory that a consumer can take beyond its queue.
+_FETCH_BYTES, _LEAST_FETCH_BYTES = 256 * 2**10, 32 * 2**10
 _OF_A_MEMBER = ("group.", "session.", "heartbeat.", "partition.assignment.", "max.poll.")
 
 
@@ -70,18 +73,19 @@ class Cluster:
         self._errors: dict[int, KafkaError] = {}
         self.stop = Event()
         self._connected = False
+        self._broker_count = 1
         self._log_limiter = LogLimiter()
         self._offsets_clients: dict[bool, Consumer] = {}
         self._offsets_clients_lock = Lock()
 
     def group_consumer(self, defaults: Config) -> Consumer:
         fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "earliest"}
-        return self._client(Consumer, {**defaults, **self.settings, **fixed})
+        return self._consumer({**defaults, **self.settings, **fixed})
 
     def reader(self, defaults: Config, overrides: Config | None = None) -> Consumer:
         own = {key: self.settings[key] for key in self.settings if not key.startswith(_OF_A_MEMBER)}
         fixed = {**_SAFE_CONSUMER, "group.id": self.group, "auto.offset.reset": "error"}
-        return self._client(Consumer, {**defaults, **own, **fixed, **(overrides or {})})
+        return self._consumer({**defaults, **own, **fixed, **(overrides or {})})
 
     def producer(self, defaults: Config, fixed: Config | None = None) -> Producer:
         config = {**defaults, **self.settings, **_SAFE_PRODUCER, **(fixed or {})}
@@ -121,11 +125,18 @@ class Cluster:
                     break
             else:
                 self._connected, self._id = True, answer.cluster_id or ""
+                self._broker_count = len(answer.brokers)
                 return admin
         raise ClusterError(self._why_unreachable())
 
     def connect(self) -> None:
         self.admin.poll(0)
+
+    @property
+    def broker_count(self) -> int:
+        """Those that were up when this process connected."""
+        self.connect()
+        return self._broker_count
 
     @property
     def embedded(self) -> bool:
@@ -162,6 +173,14 @@ class Cluster:
         for secret in self._secrets:
             text = text.replace(secret, "[hidden]")
         return text
+
+    def _consumer(self, config: Config) -> Consumer:
+        share = max(_LEAST_FETCH_BYTES, _FETCH_BYTES // self._broker_count)
+        fetch = config.get("fetch.max.bytes", share)
+        # The client wants message.max.bytes within a fetch, yet a broker always sends one whole
+        # batch of records, however large.
+        sizes = {"fetch.max.bytes": fetch, "message.max.bytes": max(1000, min(int(fetch), share))}
+        return self._client(Consumer, {**config, **sizes})
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], config: Config) -> Client:
         ours = {"bootstrap.servers": self.brokers, "error_cb": self._on_error}

@@ -10,7 +10,10 @@ from stream_mil._errors import SettingsError
 
 _VARIABLE_PREFIX = "STREAM_MIL_KAFKA_"
 _SECRET = re.compile(r"password|secret|passphrase|jaas|token$|key\.pem|oauthbearer\.config")
-_SIZES = ("message.max.bytes", "batch.size", "queue.buffering.max.kbytes")  # We read these too.
+_SIZES = (  # We read these too.
+    *("message.max.bytes", "batch.size", "queue.buffering.max.kbytes", "fetch.max.bytes"),
+    "transaction.timeout.ms",
+)
 _TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
 
 # A setting, the only values that it may have, and why.

@@ -5,31 +5,42 @@ from __future__ import annotations
 import logging
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import ConfigResource, ResourceType
+from confluent_kafka.admin import ConfigResource, PartitionMetadata, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
 from stream_mil._errors import SettingsError
 from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
 from stream_mil._kafka.client.errors import Refused, error_of, is_denied
-from stream_mil._kafka.client.offsets import partition_count, require_partitions
+from stream_mil._kafka.client.offsets import partition_count, partitions_of, require_partitions
+from stream_mil._kafka.client.topic_plans import LARGEST_ENTRY as LARGEST_ENTRY
+from stream_mil._kafka.client.topic_plans import (
+    NO_LIMIT,
+    Topic,
+    TopicConfig,
+    TopicPlan,
+    compresses,
+    dead_letters_plan,
+    largest_batch,
+    output_plan,
+    schemes_plan,
+    shortfalls,
+)
 
 log = logging.getLogger("stream_mil")
 
-TopicConfig = Mapping[str, str]
-
 SCHEME_HEADER = "mil-scheme"
-LARGEST_ENTRY = 16 * 2**20
-_KAFKAS_LARGEST = 1_048_588  # The default of max.message.bytes
 _GUESSED_LARGEST = 64 * 2**20  # If the cluster will not tell. The broker's refusals lower it.
-_ROOM_TO_GROW = 65_536  # For our headers, and for labels that are longer than their numbers
-_FOREVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
-_INHERITED = ("retention.ms", "retention.bytes", "cleanup.policy")
-_ALSO_INHERITED = ("delete.retention.ms", "min.compaction.lag.ms", "message.timestamp.after.max.ms")
-_NO_LIMIT = str(2**63 - 1)
+_USUAL_REPLICAS = 3
+_ABOUT_A_SETTING = (
+    KafkaError.INVALID_CONFIG,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_REQUEST,
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,7 @@ class TopicLimits:
     needs_keys: bool
     oldest: int
     newest: int
+    compresses: bool = False
 
 
 def schemes_name(output: str) -> str:
@@ -73,56 +85,44 @@ def check_names(input: str | None, output: str) -> None:
 
 
 def create_missing(cluster: Cluster, input: str, output: str) -> None:
-    """Create the three topics, and warn of an existing one that would lose what it should keep."""
-    partitions = require_partitions(cluster, input)
-    source = topic_config(cluster, input)
-    inherited = {key: source[key] for key in _INHERITED if key in source}
-    room = {"max.message.bytes": str(_largest(source, _KAFKAS_LARGEST) + _ROOM_TO_GROW)}
-    # The timestamps are the input's, however old.
-    extras = {key: source[key] for key in _ALSO_INHERITED if key in source} | room
-    extras |= {"message.timestamp.type": "CreateTime", "message.timestamp.before.max.ms": _NO_LIMIT}
-    wanted = {
-        output: (partitions, inherited, extras),
-        dead_letters_name(output): (1, _FOREVER, room),
-        schemes_name(output): (1, _FOREVER, {"max.message.bytes": str(LARGEST_ENTRY)}),
+    """Create the three topics, and warn of any that is less safe than the input."""
+    require_partitions(cluster, input)
+    source = _describe(cluster, input) or Topic(1, 1)
+    plans = {
+        output: output_plan(source),
+        dead_letters_name(output): dead_letters_plan(source),
+        schemes_name(output): schemes_plan(source),
     }
-    refusals = []
-    for name, (count, needed, nice) in wanted.items():
-        if partition_count(cluster, name):
-            if why := loses_records(
-                topic_config(cluster, name), source if name == output else None
-            ):
+    _create_all(cluster, {n: plan for n, plan in plans.items() if not partition_count(cluster, n)})
+    for name in plans:
+        if topic := _describe(cluster, name):
+            for why in shortfalls(topic, source, is_output=name == output):
                 log.warning("The topic %r %s.", name, why)
-        elif refusal := _create(cluster, name, count, needed, nice):
-            refusals.append((_described(name, count, {**needed, **_size_in(nice)}), refusal))
-    if refusals:
-        raise Refused(
-            f"Kafka does not let this client create topics ({refusals[0][1]}); "
-            f"create {' and '.join(topic for topic, _ in refusals)}."
-        )
 
 
 def create_schemes_topic(cluster: Cluster, name: str) -> None:
-    if why := _create(cluster, name, 1, _FOREVER, {"max.message.bytes": str(LARGEST_ENTRY)}):
-        raise Refused(
-            f"Kafka does not let this client create topics ({why}); "
-            f"create {_described(name, 1, _FOREVER)}."
-        )
+    """With no input to go by, it gets three replicas, or as many as the output if that is more."""
+    replicas = min(_USUAL_REPLICAS, cluster.broker_count)
+    with suppress(Refused):  # Publishing needs no right to the output.
+        output = partitions_of(cluster, name.removesuffix(schemes_name("")))
+        replicas = max(replicas, _fewest_replicas(output))
+    _create_all(cluster, {name: schemes_plan(Topic(1, replicas))})
 
 
 def topic_limits(cluster: Cluster, topic: str) -> TopicLimits:
     config = topic_config(cluster, topic)
     keeps_times = config.get("message.timestamp.type") != "LogAppendTime"
-    either_way = config.get("message.timestamp.difference.max.ms", _NO_LIMIT)
+    either_way = config.get("message.timestamp.difference.max.ms", NO_LIMIT)
     oldest, newest = (
-        int(
-            config.get(f"message.timestamp.{side}.max.ms", either_way) if keeps_times else _NO_LIMIT
-        )
+        int(config.get(f"message.timestamp.{side}.max.ms", either_way) if keeps_times else NO_LIMIT)
         for side in ("before", "after")
     )
     needs_keys = "compact" in config.get("cleanup.policy", "")
-    largest = _largest(config, _GUESSED_LARGEST)
-    return TopicLimits(require_partitions(cluster, topic), largest, needs_keys, oldest, newest)
+    partitions, largest = (
+        require_partitions(cluster, topic),
+        largest_batch(config, _GUESSED_LARGEST),
+    )
+    return TopicLimits(partitions, largest, needs_keys, oldest, newest, compresses(config))
 
 
 def topic_config(cluster: Cluster, topic: str) -> TopicConfig:
@@ -146,60 +146,75 @@ def topic_config(cluster: Cluster, topic: str) -> TopicConfig:
     return {}
 
 
-def loses_records(config: TopicConfig, source: TopicConfig | None) -> str | None:
-    """Why a topic keeps less than `source` does or, without one, less than everything."""
-    for key in ("retention.ms", "retention.bytes"):
-        kept, needed = _retention(config, key), _retention(source or {}, key)
-        if kept < needed and source is None:
-            return f"deletes old records, which should be kept; set its {key} to -1"
-        if kept < needed and source:
-            return f"keeps less than the input, so old records may expire at once; raise its {key}"
-    compacted = "compact" in config.get("cleanup.policy", "")
-    if compacted and source and "compact" not in source.get("cleanup.policy", ""):
-        return "is compacted and the input is not, so it keeps only each key's last record"
-    return None
+def _describe(cluster: Cluster, name: str) -> Topic | None:
+    if not (partitions := partitions_of(cluster, name)):
+        return None
+    return Topic(len(partitions), _fewest_replicas(partitions), topic_config(cluster, name))
 
 
-def _retention(config: TopicConfig, key: str) -> float:
-    limit = int(config.get(key, -1))
-    deletes = "delete" in config.get("cleanup.policy", "delete")
-    return limit if deletes and limit >= 0 else float("inf")
+def _fewest_replicas(partitions: Mapping[int, PartitionMetadata]) -> int:
+    return max(1, min((len(one.replicas) for one in partitions.values()), default=1))
 
 
-def _largest(config: TopicConfig, guess: int) -> int:
-    return min(int(config.get("max.message.bytes", guess)), 2**29)
+def _create_all(cluster: Cluster, plans: Mapping[str, TopicPlan]) -> None:
+    refusals = {name: why for name in plans if (why := _create(cluster, name, plans[name]))}
+    if refusals:
+        raise Refused(
+            f"Kafka does not let this client create topics ({next(iter(refusals.values()))}); "
+            f"create {' and '.join(f'{name} ({plans[name]})' for name in refusals)}."
+        )
 
 
-def _size_in(config: TopicConfig) -> TopicConfig:
-    return {"max.message.bytes": config["max.message.bytes"]}
-
-
-def _described(name: str, partitions: int, config: TopicConfig) -> str:
-    parts = [f"partitions={partitions}", *(f"{key}={value}" for key, value in config.items())]
-    return f"{name} ({', '.join(parts)})"
-
-
-def _create(
-    cluster: Cluster, name: str, partitions: int, needed: TopicConfig, nice: TopicConfig
-) -> str | None:
+def _create(cluster: Cluster, name: str, plan: TopicPlan) -> str | None:
     """Create a topic, and wait until it shows. If Kafka refuses, give its reason."""
     if cluster.embedded:  # It has no CreateTopics, and makes a topic when asked about one.
         cluster.producer({}, {"allow.auto.create.topics": True}).list_topics(name, timeout=TIMEOUT)
         return None
-    # Hosted clusters forbid some settings, and older brokers do not know all of them.
-    for config in ({**needed, **nice}, {**needed, **_size_in(nice)}, {**needed}):
-        topic = NewTopic(name, partitions, config=config)
+
+    def refusal(settings: TopicConfig, *, validate_only: bool = True) -> KafkaError | None:
+        topic = NewTopic(name, plan.partitions, plan.replicas, config={**plan.needed, **settings})
         try:
-            cluster.admin.create_topics([topic], request_timeout=3 * TIMEOUT)[name].result()
-            log.info("Created the topic %s.", name)
-            break
+            cluster.admin.create_topics(
+                [topic], request_timeout=3 * TIMEOUT, validate_only=validate_only
+            )[name].result()
         except KafkaException as exception:
-            error = error_of(exception)
-            if error.code() == KafkaError.TOPIC_ALREADY_EXISTS:
-                break
-    else:
+            return error_of(exception)
+        return None
+
+    refused = refused_settings(plan.wanted, refusal)
+    accepted = {key: value for key, value in plan.wanted.items() if key not in refused}
+    if (error := refusal(accepted, validate_only=False)) is None:
+        log.info("Created the topic %s.", name)
+        for key, why in refused.items():
+            setting = f"{key}={plan.wanted[key]}"
+            log.warning("Kafka refused %s for %r (%s).", setting, name, cluster.text_of(why))
+    elif error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
         return cluster.text_of(error)
     deadline = time.monotonic() + TIMEOUT
     while not partition_count(cluster, name) and time.monotonic() < deadline:
         time.sleep(0.05)
     return None
+
+
+def refused_settings(
+    wanted: TopicConfig, refusal: Callable[[TopicConfig], KafkaError | None]
+) -> dict[str, KafkaError]:
+    """The settings to do without, and why. Old brokers lack some, and hosted ones forbid some."""
+    left, refused = dict(wanted), {}
+    # 1. Drop those that the broker names. A policy may insist on some of the others.
+    while (error := refusal(left)) and error.code() in _ABOUT_A_SETTING:
+        named = set(re.findall(r"\w+(?:\.\w+)+", error.str())) & left.keys()
+        if len(named) != 1:
+            break
+        refused[key := named.pop()] = error
+        del left[key]
+    else:
+        return refused
+    # 2. If it does not say which, add them one at a time.
+    accepted: dict[str, str] = {}
+    for key, value in left.items():
+        if (error := refusal({**accepted, key: value})) and error.code() in _ABOUT_A_SETTING:
+            refused[key] = error
+        else:
+            accepted[key] = value
+    return refused

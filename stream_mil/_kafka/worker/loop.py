@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import logging
 import time
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from stream_mil._errors import FitError
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import error_of, is_denied, will_pass
 from stream_mil._kafka.client.log_limit import LogLimiter
+from stream_mil._kafka.client.offsets import Positions
 from stream_mil._kafka.fitting.job import Job
-from stream_mil._kafka.worker.consumer import ConsumedBatch, GroupConsumer
-from stream_mil._kafka.worker.delivery import Delivery
-from stream_mil._kafka.worker.limits import OutputLimits
-from stream_mil._kafka.worker.producer import BatchWriter
+from stream_mil._kafka.worker.commit_notes import CommitNotes
+from stream_mil._kafka.worker.consuming.consumer import ConsumedBatch, GroupConsumer
+from stream_mil._kafka.worker.producing.delivery import Delivery
+from stream_mil._kafka.worker.producing.limits import OutputLimits
+from stream_mil._kafka.worker.producing.producer import BatchWriter, Written
 from stream_mil._kafka.worker.state import WorkerState
 from stream_mil._messages.codec import TryAgainLater
 
+log = logging.getLogger("stream_mil")
+
+# Small enough to stay in the processor's cache, and to be sent while the next is made
+_CHUNK = 4096
 _PAUSE_FOR_CODEC = 1
 _MOST_FAILURES_IN_A_ROW = 20
-_SMALLEST_BATCH = 100
+_COMPRESSED = 2
 _JOIN_PATIENCE = 30
 
 
@@ -43,7 +50,11 @@ class BatchLoop:
         self._consumer, self._delivery = consumer, delivery
         self._limits = OutputLimits(cluster, job.output)
         self._writer = BatchWriter(job, self._limits, state.lifecycle)
-        self._batch_size = job.batch_size
+        self._budget = delivery.budget
+        self._notes = CommitNotes(job.input)
+        self._codec_failed_at = float("-inf")
+        self._ends_to_reach: Positions | None = None
+        self._may_compress = not {"compression.type", "compression.codec"} & cluster.settings.keys()
         self._failures = 0
         self._started_at = time.monotonic()
         self._log_limiter = LogLimiter()
@@ -57,38 +68,96 @@ class BatchLoop:
                 # Connect before reading. That aborts the transaction that this instance may have
                 # left open before a restart, which would block the fetch of its offsets.
                 self._delivery.producer(self._limits.producer_sizes())
-                if self._state.watcher.now.entry is None:
+                since_codec_failed = time.monotonic() - self._codec_failed_at
+                if self._state.watcher.now.entry is None or since_codec_failed < _PAUSE_FOR_CODEC:
                     self._consumer.wait()
-                elif batch := self._consumer.next_batch(self._batch_size):
+                elif batch := self._consumer.next_batch(self._job.batch_size, self._budget.size):
                     self._deliver(batch)
+                elif not self._consumer.owned:
+                    self._state.loop.update(codec_problem=None)  # Another worker waits now.
             except KafkaException as exception:
                 self._recover(batch, error_of(exception))
             except TryAgainLater as why:
-                self._delivery.abandon(None)
-                self._read_again(batch)
-                self._log_limiter.warn("codec", f"{why} Waiting.")
-                lifecycle.stop.wait(_PAUSE_FOR_CODEC)
+                self._wait_for_codec(batch, why)
             except Exception:
                 self._delivery.abandon(None)
                 raise
+            self._stop_if_unreadable()
 
     def _deliver(self, batch: ConsumedBatch) -> None:
-        own, entry, started = self._state.loop, self._state.watcher.now.entry, time.monotonic()
-        assert entry
+        own, started, written = self._state.loop, time.monotonic(), Written()
         producer = self._delivery.producer(self._limits.producer_sizes())
         self._delivery.begin(producer)
-        dead = self._writer.send(producer, batch.messages, entry.scheme)
-        self._delivery.commit(producer, self._consumer.client, batch)
-        counts = own.now.counts
+        batch = self._write(producer, batch, written).before(self._writer.format_stop.offsets)
+        if not batch.offsets:
+            self._delivery.abandon(None)
+            return
+        offsets = self._notes.offsets_to_commit(batch.offsets, bool(written.without_bins))
+        self._delivery.commit(producer, self._consumer.client, offsets, batch.membership)
+        counts, seconds = own.now.counts, time.monotonic() - started
         if batch.messages:
-            counts = counts.with_batch(len(batch.messages), dead, time.monotonic() - started)
+            counts = counts.with_batch(len(batch.messages), written.dead, seconds)
             self._failures = 0
-            self._batch_size = min(self._job.batch_size, 2 * self._batch_size)
+            self._budget.committed(batch.size, seconds)
+            self._warn_if_output_swells()
+        if own.now.codec_problem and batch.messages:
+            log.info("Records flow again.")
+            own.update(codec_problem=None)
         own.update(
             committed={**own.now.committed, **batch.offsets},
             counts=counts,
+            no_bin_records=own.now.no_bin_records + written.without_bins,
+            throttled_seconds=self._budget.throttled_seconds,
             feature_shares=self._writer.features.shares(),
+            shares_at=time.monotonic() if batch.messages else own.now.shares_at,
         )
+
+    def _write(self, producer: Producer, batch: ConsumedBatch, written: Written) -> ConsumedBatch:
+        """Queue the batch's output, and give as much of the batch as that was done for."""
+        entry, done = self._state.watcher.now.entry, 0
+        assert entry
+        deadline = time.monotonic() + self._budget.seconds_to_write
+        for chunk in self._consumer.chunks(batch, _CHUNK):
+            self._state.lifecycle.keep_alive()
+            try:
+                self._writer.send(producer, chunk, entry.scheme, written)
+            except TryAgainLater:
+                if not done:
+                    raise
+                break  # Commit the chunks so far, or each further try would write them again.
+            done += len(chunk)
+            if time.monotonic() > deadline:
+                break
+        return self._consumer.shorten(batch, done)
+
+    def _wait_for_codec(self, batch: ConsumedBatch | None, why: TryAgainLater) -> None:
+        self._delivery.abandon(None)
+        self._read_again(batch, counts=self._state.loop.now.codec_problem is None)
+        self._state.loop.update(codec_problem=str(why))
+        self._codec_failed_at = time.monotonic()
+        self._log_limiter.warn("codec", f"{why} Waiting.")
+
+    def _stop_if_unreadable(self) -> None:
+        """Stop for a change of format, once no partition has readable records before it."""
+        stop, progress = self._writer.format_stop, self._state.watcher.now.progress
+        if stop.error is None or progress is None:
+            return
+        self._ends_to_reach = self._ends_to_reach or progress.ends
+        ends = {**self._ends_to_reach, **stop.offsets}
+        if all(progress.positions.get(p, 0) >= ends.get(p, 0) for p in self._consumer.owned):
+            raise stop.error
+
+    def _warn_if_output_swells(self) -> None:
+        times = self._consumer.statistics.compression
+        if self._may_compress and times >= _COMPRESSED:
+            self._may_compress = False
+            if not self._limits.of(self._job.output).compresses:
+                log.warning(
+                    "The input is compressed about %.0f times and the output is not, so it takes "
+                    "that much more disk and reaches retention.bytes sooner; "
+                    "give -X compression.type=zstd, or set compression.type on %r.",
+                    *(times, self._job.output),
+                )
 
     def _recover(self, batch: ConsumedBatch | None, error: KafkaError) -> None:
         # 1. Abort what was written, and have the records read again.
@@ -104,22 +173,24 @@ class BatchLoop:
         self._log_limiter.warn(cause.code(), f"{failure} It will be done again.")
         # 3. Make the next try likelier to succeed.
         self._limits.learn([report for report in rejected if not will_pass(report[0])])
-        if batch:
-            self._batch_size = min(self._batch_size, max(_SMALLEST_BATCH, len(batch.messages) // 2))
+        if batch and batch.messages:
+            self._budget.failed(batch.size)
+        self._state.loop.update(throttled_seconds=self._budget.throttled_seconds)
         self._state.lifecycle.stop.wait(min(1, 0.05 * self._failures))
 
-    def _read_again(self, batch: ConsumedBatch | None) -> None:
+    def _read_again(self, batch: ConsumedBatch | None, *, counts: bool = True) -> None:
         if batch:
             self._consumer.read_again(batch)
-            self._writer.expect_repeats()
-            self._state.loop.update(retried_batches=self._state.loop.now.retried_batches + 1)
+            self._writer.format_stop.expect_repeats()
+            self._state.loop.update(retried_batches=self._state.loop.now.retried_batches + counts)
 
     def _is_idle(self) -> bool:
         """Whether `until_idle` is met: the group is caught up, and no refit is due."""
         watcher, seconds = self._state.watcher.now, self._job.until_idle
         if seconds is None or watcher.entry is None or (progress := watcher.progress) is None:
             return False
-        if progress.positions != progress.ends or progress.still_for < seconds:
+        caught_up = progress.positions == progress.ends and not progress.lag
+        if not caught_up or progress.still_for < seconds:
             return False
         own, fitter = self._state.loop.now, self._state.fitter.now
         if not own.is_fitter:

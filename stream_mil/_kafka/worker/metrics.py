@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import socket
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -18,9 +19,10 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from stream_mil._errors import StreamMILError
-from stream_mil._kafka.worker.dead_letters import KAFKA_REASONS
+from stream_mil._kafka.worker.producing.dead_letters import KAFKA_REASONS
 from stream_mil._kafka.worker.state import BATCH_BUCKETS, WorkerState
 from stream_mil._messages.codec import MessageCodec
+from stream_mil._scheme.groups import field_of
 
 
 @contextmanager
@@ -95,6 +97,8 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._records()
+        yield from self._waits()
+        yield from self._ages()
         yield from self._scheme()
         yield from self._features()
 
@@ -107,6 +111,9 @@ class _Metrics(Collector):
         yield _counter("records_dead", "Records written as dead letters.", dead, "reason")
         yield _counter(
             "records_expired", "Offsets deleted before they were read.", loop.expired_records
+        )
+        yield _counter(
+            "records_without_bins", "Records whose group has no bins yet.", loop.no_bin_records
         )
         yield _counter("batches_retried", "Batches given up and read again.", loop.retried_batches)
         if progress:
@@ -121,6 +128,30 @@ class _Metrics(Collector):
             sum_value=counts.batch_seconds,
         )
 
+    def _waits(self) -> Iterator[Metric]:
+        loop, watcher = self._state.loop.now, self._state.watcher.now
+        leaderless = len(watcher.progress.leaderless) if watcher.progress else 0
+        yield _gauge("held_back_records", "Offsets behind an open transaction.", watcher.held_back)
+        yield _gauge("leaderless_partitions", "Input partitions without a leader.", leaderless)
+        yield _gauge("join_overdue", "1 while it cannot join the group.", loop.join_is_overdue)
+        yield _gauge(
+            "waiting_for_registry", "1 while the registry fails.", self._state.waits_for_codec
+        )
+        yield _counter(
+            "throttled_seconds", "Delays that quotas put on the producer.", loop.throttled_seconds
+        )
+
+    def _ages(self) -> Iterator[Metric]:
+        state, watcher = self._state, self._state.watcher.now
+        times = {
+            "lag": watcher.progress.seen_at if watcher.progress else state.started_at,
+            "scheme": watcher.followed_at or state.started_at,
+            "drift": state.fitter.now.checked_at if state.loop.now.is_fitter else None,
+            "features": state.loop.now.shares_at,
+        }
+        ages = {name: time.monotonic() - at for name, at in times.items() if at is not None}
+        yield _gauge("measurement_age_seconds", "Time since it was measured.", ages, "measurement")
+
     def _scheme(self) -> Iterator[Metric]:
         watcher, fitter = self._state.watcher.now, self._state.fitter.now
         entry, warm = watcher.entry, self._state.warmup_progress
@@ -133,18 +164,29 @@ class _Metrics(Collector):
         yield _gauge(
             "settings_mismatch", "Options that the scheme overrules.", watcher.overruled_options
         )
+        yield _gauge(
+            "scheme_refused", "1 if it cannot apply the newest scheme.", watcher.refuses_scheme
+        )
         yield _gauge("fitter", "1 in the worker that fits.", self._state.loop.now.is_fitter)
         yield _gauge("fitter_failing", "1 if its last try failed.", bool(fitter.problem))
         yield _counter(
             "refits", "Checks for drift, by what came of them.", fitter.checks, "outcome"
+        )
+        yield _counter("drift_refits", "Refits, by the drift behind them.", fitter.drifts, "kind")
+        yield _gauge(
+            "groups_past_limit", "Groups that the scheme has no room for.", fitter.groups_past_limit
         )
         yield _counter("foreign_entries", "Strays on the schemes topic.", watcher.foreign_entries)
 
     def _features(self) -> Iterator[Metric]:
         shares = self._state.loop.now.feature_shares
         missing, outside = ({name: pair[at] for name, pair in shares.items()} for at in (0, 1))
+        worst_psi: dict[str, float] = {}  # Under `by`, a series for each group would be too many.
+        for feature, psi in self._state.fitter.now.psi.items():
+            field = str(field_of(feature))
+            worst_psi[field] = max(psi, worst_psi.get(field, psi))
         for name, about, values in (
-            ("psi", "Drift at the fitter's last check.", self._state.fitter.now.psi),
+            ("psi", "Drift at the fitter's last check.", worst_psi),
             ("missing_ratio", "Share of recent records with no value.", missing),
             ("out_of_range_ratio", "Share of recent values outside the fitted range.", outside),
         ):

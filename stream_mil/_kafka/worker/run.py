@@ -12,10 +12,10 @@ from stream_mil._kafka.client.errors import Stopping
 from stream_mil._kafka.client.offsets import require_partitions
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._kafka.worker.consumer import GroupConsumer
-from stream_mil._kafka.worker.delivery import AtLeastOnce, ExactlyOnce
+from stream_mil._kafka.worker.consuming.consumer import GroupConsumer
 from stream_mil._kafka.worker.fitter_thread import FitterThread
 from stream_mil._kafka.worker.loop import BatchLoop
+from stream_mil._kafka.worker.producing.delivery import AtLeastOnce, ExactlyOnce
 from stream_mil._kafka.worker.start import prepare
 from stream_mil._kafka.worker.state import Lifecycle, WorkerState
 from stream_mil._kafka.worker.watcher_thread import WatcherThread

@@ -22,10 +22,12 @@ from stream_mil._kafka.client.topics import create_missing
 from stream_mil._kafka.fitting.job import Job, fields_of
 from stream_mil._kafka.fitting.preview import oldest_and_newest
 from stream_mil._kafka.fitting.ranges import traffic_between
+from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._kafka.worker.state import Lifecycle
 from stream_mil._messages.codec import MessageCodec
 from stream_mil._refit.drift import ENOUGH_VALUES
+from stream_mil._scheme.scheme import Scheme
 
 log = logging.getLogger("stream_mil")
 
@@ -51,6 +53,7 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, lifecycle: Lifecy
                 "--scheme FILE, or allow a warm-up with --start."
             )
         log.warning("%s gives the codes a new meaning.", risk)
+    _require_applicable(job, current)
     if job.label and not (current and current.scheme.label == job.label):
         _require_label(cluster, job.codec, job.input, job.label)
     create_missing(cluster, job.input, job.output)
@@ -59,6 +62,12 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, lifecycle: Lifecy
     elif job.start:
         log.info("The group has offsets, so it carries on from them; --start is for a new group.")
     _seed(job, schemes, committed)
+
+
+def _require_applicable(job: Job, current: Entry | None) -> None:
+    """Raise `SchemeError` if the format cannot hold the outputs of the first scheme to serve."""
+    scheme = current.scheme if current else job.first_scheme
+    job.codec.rewriter(scheme or Scheme(features={}, settings=job.first_settings()))
 
 
 def _holds_records(cluster: Cluster, topic: str) -> bool:

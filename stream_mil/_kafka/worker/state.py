@@ -57,13 +57,18 @@ class LoopState:
     """What the thread that consumes and produces knows."""
 
     joined: bool = False
+    join_is_overdue: bool = False
     is_fitter: bool = False  # It owns input partition 0.
     committed: Positions = field(default_factory=dict)  # By this worker, in its own partitions
     counts: Counts = Counts()
     expired_records: int = 0
     retried_batches: int = 0
-    # Each feature's shares of recent values that are missing, and that are out of range
+    no_bin_records: int = 0  # Committed with "no bin", as their group has none
+    throttled_seconds: float = 0
+    codec_problem: str | None = None  # Why the codec told it to try again later
+    # Each field's shares of recent values that are missing, and that are out of range
     feature_shares: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    shares_at: float | None = None  # When records last went into them
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,10 @@ class WatcherState:
     """What the thread that follows the schemes topic and the group knows."""
 
     entry: Entry | None = None  # The one in force
+    followed_at: float | None = None  # When the schemes topic was last read to its end
+    refuses_scheme: bool = False  # The newest entry is one that this worker cannot apply.
     progress: GroupProgress | None = None
+    held_back: int = 0  # Offsets behind a transaction that has long been open
     warmup_estimate: float = 0  # From offsets alone, for when another worker is the fitter
     overruled_options: int = 0
     foreign_entries: int = 0
@@ -150,6 +158,7 @@ class WorkerState:
     """The three snapshots and the lifecycle, with the answers that take more than one of them."""
 
     def __init__(self) -> None:
+        self.started_at = time.monotonic()
         self.lifecycle = Lifecycle()
         self.loop = Snapshot(LoopState())
         self.watcher = Snapshot(WatcherState())
@@ -164,6 +173,10 @@ class WorkerState:
             return self.fitter.now.warmup_progress
         return watcher.warmup_estimate
 
+    @property
+    def waits_for_codec(self) -> bool:
+        return bool(self.loop.now.codec_problem or self.fitter.now.codec_problem)
+
     def why_unhealthy(self) -> str | None:
         return "the loop is stuck" if self.lifecycle.is_stuck else None
 
@@ -171,6 +184,10 @@ class WorkerState:
         watcher = self.watcher.now
         if self.lifecycle.stop.is_set():
             return "stopping"
+        if self.loop.now.codec_problem or (self.waits_for_codec and watcher.entry is None):
+            return "waiting for the registry"
         if watcher.progress is None or time.monotonic() - watcher.progress.seen_at > _CUT_OFF_AFTER:
             return "no answer from Kafka"
+        if self.loop.now.join_is_overdue:
+            return "cannot join the group"
         return "warming up" if watcher.entry is None else self.why_unhealthy()

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import logging
 import time
+from collections.abc import Callable
 
+from stream_mil._errors import SchemeError
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import ClusterError, NoSuchTopic, Refused
 from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.client.offsets import (
     GroupProgress,
-    committed_offsets,
+    Positions,
+    commits,
     end_offsets,
+    high_watermarks,
     require_partitions,
 )
 from stream_mil._kafka.client.topics import dead_letters_name
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._kafka.worker.commit_notes import lacked_bins_at
 from stream_mil._kafka.worker.state import WorkerState
 
 log = logging.getLogger("stream_mil")
@@ -26,6 +31,7 @@ _FOLLOW_EVERY = 0.25
 _MEASURE_EVERY, _MEASURE_SELDOM = 0.5, 2
 _SUMMARY_EVERY = 60
 _GONE_AFTER = 5
+_HELD_AFTER = 5  # Seconds. Transactions that are open for less are ordinary traffic.
 _WHY = {"pin": "pinned", "unpin": "unpinned", "rollback": "rolled back", "restore": "restored"}
 
 
@@ -43,29 +49,53 @@ class WatcherThread:
         self._log_limiter = LogLimiter()
         self._missing_since: float | None = None
         self._differences: list[str] = []
+        self._refused: Entry | None = None
+        self._open_since: dict[tuple[int, int], float] = {}  # By partition and first offset
         self._summed_up = (time.monotonic(), 0)
 
     def run(self) -> None:
         stop = self._state.lifecycle.stop
         while not stop.is_set():
-            try:
-                self.follow()
-                self._measure()
-                self._require_topics()
-            except ClusterError as error:
-                refused_at_start = self._own.now.entry is None and isinstance(error, Refused)
-                if refused_at_start or self._is_gone(error):
-                    raise
-                self._log_limiter.warn("watch", f"{error} Trying again.")
+            # Each is tried by itself: the schemes topic may be out of reach while the input is not.
+            for task in (self.follow, self._measure, self._require_topics):
+                self._try(task)
             stop.wait(_FOLLOW_EVERY)
+
+    def _try(self, task: Callable[[], None]) -> None:
+        try:
+            task()
+        except ClusterError as error:
+            refused_at_start = self._own.now.entry is None and isinstance(error, Refused)
+            if refused_at_start or self._is_gone(error):
+                raise
+            self._log_limiter.warn(task.__name__, f"{error} Trying again.")
 
     def follow(self) -> None:
         history = self._schemes.catch_up()
-        self._own.update(foreign_entries=self._schemes.foreign_entries)
         entry, serving = history.current, self._own.now.entry
         if history.too_new:
             self._report_newer_format(history.too_new, entry or serving)
-        if entry is None or entry is serving:
+        is_new = entry is not serving and entry is not self._refused
+        if entry and is_new:
+            self._switch_to(entry, serving)
+        self._own.update(
+            foreign_entries=self._schemes.foreign_entries,
+            followed_at=time.monotonic(),
+            refuses_scheme=bool(history.too_new or (entry and entry is self._refused)),
+        )
+
+    def _switch_to(self, entry: Entry, serving: Entry | None) -> None:
+        try:
+            self._job.codec.rewriter(entry.scheme)
+        except SchemeError as error:
+            if serving is None:
+                raise
+            self._refused = entry
+            log.warning(
+                "Keeping scheme %s, as this worker cannot apply %s: %s "
+                "Run 'stream-mil schemes rollback', or it will not start again.",
+                *(serving.id, entry.id, error),
+            )
             return
         scheme = entry.scheme
         why = _WHY.get(entry.kind) or scheme.reason or entry.kind
@@ -113,16 +143,45 @@ class WatcherThread:
         if last and now - last.seen_at < (_MEASURE_EVERY if keen else _MEASURE_SELDOM):
             return
         own = loop.committed  # The embedded cluster forgets offsets sent in a transaction.
-        committed = committed_offsets(self._cluster, self._job.input)
-        ends = end_offsets(self._cluster, self._job.input)
-        positions = {p: max(committed.get(p, 0), own.get(p, 0)) for p in ends}
-        still = last and (last.positions, last.ends) == (positions, ends)
+        committed = commits(self._cluster, self._job.input)
+        ends = end_offsets(self._cluster, self._job.input, skip_leaderless=True)
+        written = dict(last.written if last else {})
+        written |= high_watermarks(self._cluster, self._job.input)
+        positions = {at.partition: max(at.offset, own.get(at.partition, 0)) for at in committed}
+        # A partition may have been added between the questions.
+        ends, written = ({p: part[p] for p in positions if p in part} for part in (ends, written))
+        all_in_reach = ends == written and len(ends) == len(positions)
+        still = last and all_in_reach and (last.positions, last.ends) == (positions, ends)
         since = last.still_since if last and still else time.monotonic()
-        progress = GroupProgress(positions, ends, max(now, since), since)
-        self._own.update(progress=progress)
+        progress = GroupProgress(
+            positions, ends, max(now, since), since, written, lacked_bins_at(committed)
+        )
+        self._own.update(progress=progress, held_back=self._held_back(ends, written))
+        if progress.leaderless:
+            self._log_limiter.warn(
+                "leaderless",
+                f"Partition {progress.leaderless[0]} of {self._job.input!r} has no leader "
+                f"({len(progress.leaderless)} in all), so its records wait, and checks for drift "
+                "go on without them.",
+            )
         if warming_up and not loop.is_fitter:
             self._estimate_warmup(progress)
         self._sum_up(progress)
+
+    def _held_back(self, ends: Positions, written: Positions) -> int:
+        """The offsets that cannot be read as a transaction stays open before them."""
+        now = time.monotonic()
+        blocked = [(p, end) for p, end in ends.items() if written.get(p, end) > end]
+        self._open_since = {at: self._open_since.get(at, now) for at in blocked}
+        held = [at for at, since in self._open_since.items() if now - since >= _HELD_AFTER]
+        count = sum(written[partition] - offset for partition, offset in held)
+        if held and self._log_limiter.allows("held"):
+            log.warning(
+                "Another producer's open transaction holds back %s records of %r, first at "
+                "partition %d, offset %d; they follow once it commits, aborts or times out.",
+                *(f"{count:,}", self._job.input, *held[0]),
+            )
+        return count
 
     def _estimate_warmup(self, progress: GroupProgress) -> None:
         """Only the fitter reads the records; the others go by offsets."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
@@ -13,14 +14,15 @@ from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.client.offsets import as_partitions, unpacked
 from stream_mil._kafka.client.reader import offset_of
 from stream_mil._kafka.client.sizes import MessageSizes
-from stream_mil._kafka.worker.offset_jumps import OffsetJumps
+from stream_mil._kafka.worker.consuming.consumer_statistics import ConsumerStatistics
+from stream_mil._kafka.worker.consuming.offset_jumps import OffsetJumps
 from stream_mil._kafka.worker.state import LoopState, Snapshot
 
 _GATHER_SECONDS = 0.02
+_CHUNK_BYTES = 2 * 2**20  # What a codec parses at once, which can take many times as much
 _DEFAULTS = {
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
-    "fetch.max.bytes": 4 * 2**20,
     "queued.max.messages.kbytes": 16_384,
 }
 # The newer protocol takes these from the broker.
@@ -35,6 +37,22 @@ class ConsumedBatch:
     firsts: dict[int, int]
     offsets: dict[int, int]
     membership: Any
+    size: int  # In bytes
+
+    def head(self, count: int) -> ConsumedBatch:
+        """The first `count` messages, with the offsets that follow them."""
+        rest = reversed(self.messages[count:])
+        return self.before({message.partition() or 0: offset_of(message) for message in rest})
+
+    def before(self, stops: Mapping[int, int]) -> ConsumedBatch:
+        """What lies before an offset in some partitions, and all of the others."""
+        if not stops:
+            return self
+        offsets = {p: min(end, stops.get(p, end)) for p, end in self.offsets.items()}
+        kept = [one for one in self.messages if offset_of(one) < offsets[one.partition() or 0]]
+        moved = {p: end for p, end in offsets.items() if end >= self.firsts[p]}
+        size = self.size * (1 + sum(map(len, kept))) // (1 + sum(map(len, self.messages)))
+        return replace(self, messages=kept, offsets=moved, size=size)
 
 
 class GroupConsumer:
@@ -47,9 +65,10 @@ class GroupConsumer:
     def __init__(self, cluster: Cluster, topic: str, state: Snapshot[LoopState]) -> None:
         self._cluster, self._topic, self._state = cluster, topic, state
         classic = cluster.settings.get("group.protocol", "classic") == "classic"
-        room = {"fetch.max.bytes": int(cluster.settings.get("message.max.bytes", 0))}
-        larger = room if room["fetch.max.bytes"] > _DEFAULTS["fetch.max.bytes"] else {}
-        self.client = cluster.group_consumer(_DEFAULTS | larger | (_CLASSIC if classic else {}))
+        self.statistics = ConsumerStatistics(cluster, state)
+        self.client = cluster.group_consumer(
+            {**_DEFAULTS, **self.statistics.settings, **(_CLASSIC if classic else {})}
+        )
         self._owned: set[int] = set()
         self._paused: set[int] = set()
         self._to_rewind: set[int] = set()  # Partitions read past their committed offset
@@ -58,6 +77,10 @@ class GroupConsumer:
         self._rebalanced = False
         self._log_limiter = LogLimiter()
         self.client.subscribe([topic], self._assigned, self._revoked, self._lost)
+
+    @property
+    def owned(self) -> frozenset[int]:
+        return frozenset(self._owned)
 
     def close(self) -> None:
         self.client.close()
@@ -69,14 +92,15 @@ class GroupConsumer:
             self._paused |= running
         self.read_again(self._consume(1, 0.05))
 
-    def next_batch(self, most: int) -> ConsumedBatch | None:
+    def next_batch(self, most: int, size: int) -> ConsumedBatch | None:
+        """Up to `most` messages that take about `size` bytes, or one that is larger."""
         if paused := self._owned & self._paused:
             self.client.resume(self._named(paused))
             self._paused -= paused
             self._to_rewind |= paused  # A resumed partition may start again from anywhere.
         rewound = self._rewind()
         self._rebalanced = False
-        batch = self._consume(min(most, self._sizes.count_for(16 * 2**20)), _GATHER_SECONDS)
+        batch = self._consume(min(most, self._sizes.count_for(size)), _GATHER_SECONDS)
         if self._rebalanced or not rewound:
             self.read_again(batch)
             return None
@@ -88,7 +112,21 @@ class GroupConsumer:
         except KafkaException:
             self.read_again(batch)
             raise
+        if batch.size > 2 * size:  # The messages have grown, so the count was too high.
+            return self.shorten(batch, len(next(self._sizes.pieces(batch.messages, size))))
         return batch
+
+    def chunks(self, batch: ConsumedBatch, most: int) -> Iterator[list[Message]]:
+        """The batch in parts of up to `most` messages, each small enough to parse at once."""
+        for start in range(0, len(batch.messages), most):
+            yield from self._sizes.pieces(batch.messages[start : start + most], _CHUNK_BYTES)
+
+    def shorten(self, batch: ConsumedBatch, count: int) -> ConsumedBatch:
+        """Keep the first `count` messages. The rest are read again once those are committed."""
+        if count == len(batch.messages):
+            return batch
+        self._to_rewind.update(message.partition() or 0 for message in batch.messages[count:])
+        return batch.head(count)
 
     def read_again(self, batch: ConsumedBatch) -> None:
         """Have these records read again, by this worker or by their partition's next owner."""
@@ -108,14 +146,13 @@ class GroupConsumer:
                 elif error:
                     self._report(error)
             messages = [m for m, error in zip(messages, errors, strict=True) if error is None]
-        self._sizes.measure(messages)
         partitions: list[Any] = list(map(Message.partition, messages))
         firsts, row = dict(ends), 0
         for partition, last in dict(zip(partitions, messages, strict=True)).items():
             row = partitions.index(partition, row)
             firsts[partition] = offset_of(messages[row])
             ends[partition] = max(offset_of(last) + 1, ends.get(partition, 0))
-        return ConsumedBatch(messages, firsts, ends, membership)
+        return ConsumedBatch(messages, firsts, ends, membership, self._sizes.measure(messages))
 
     def _rewind(self) -> bool:
         """Seek to the committed offsets. Only the broker knows whether a commit went through."""
@@ -157,7 +194,7 @@ class GroupConsumer:
 
     def _assigned(self, _: object, partitions: list[TopicPartition]) -> None:
         self._own(self._owned | {at.partition for at in partitions})
-        self._state.update(joined=True)
+        self.statistics.joined()
 
     def _revoked(self, _: object, partitions: list[TopicPartition]) -> None:
         self._own(self._owned - {at.partition for at in partitions})

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import compress, repeat
 from operator import itemgetter
 from typing import Any
@@ -14,9 +16,10 @@ from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.client.messages import read_headers
 from stream_mil._kafka.client.topics import SCHEME_HEADER, dead_letters_name
 from stream_mil._kafka.fitting.job import Job
-from stream_mil._kafka.worker.dead_letters import dead_letter
 from stream_mil._kafka.worker.feature_watch import FeatureWatch
-from stream_mil._kafka.worker.limits import (
+from stream_mil._kafka.worker.producing.dead_letters import dead_letter
+from stream_mil._kafka.worker.producing.format_stop import FormatStop
+from stream_mil._kafka.worker.producing.limits import (
     OutputLimits,
     refusal,
     size_of,
@@ -26,9 +29,17 @@ from stream_mil._kafka.worker.state import Lifecycle
 from stream_mil._messages.codec import BadRecord, Headers, MessageBatch
 from stream_mil._scheme.scheme import Scheme
 
-# Small enough to stay in the processor's cache, and to be sent while the next is made
-_CHUNK = 4096
+log = logging.getLogger("stream_mil")
+
 _BY_KEY = -1
+
+
+@dataclass
+class Written:
+    """What has come of a batch so far."""
+
+    dead: Counter[str] = field(default_factory=Counter)  # By reason
+    without_bins: int = 0
 
 
 class BatchWriter:
@@ -40,28 +51,30 @@ class BatchWriter:
     def __init__(self, job: Job, limits: OutputLimits, lifecycle: Lifecycle) -> None:
         self._job, self._limits, self._lifecycle = job, limits, lifecycle
         self._dead_topic = dead_letters_name(job.output)
-        self._guard = job.codec.format_guard(job.input)
+        self.format_stop = FormatStop(job.codec.format_guard(job.input))
         self.features = FeatureWatch(job)
         self._log_limiter = LogLimiter()
         self._scheme: Scheme | None = None
+        self._warned: set[str] = set()
 
-    def send(self, producer: Producer, messages: list[Message], scheme: Scheme) -> Counter[str]:
-        """Queue everything, and count the dead letters by reason."""
+    def send(
+        self, producer: Producer, messages: list[Message], scheme: Scheme, written: Written
+    ) -> None:
+        """Queue a chunk, less what lies past a `format_stop`, and add to `written`.
+
+        If the codec says to try again later, none of the chunk has been queued.
+        """
         if scheme is not self._scheme:
             self._rewriter = self._job.codec.rewriter(scheme, self.features.start(scheme))
             self._scheme = scheme
             self._header: Headers = [(SCHEME_HEADER, scheme.id.encode())]
-        dead: Counter[str] = Counter()
-        for start in range(0, len(messages), _CHUNK):
-            self._lifecycle.keep_alive()
-            dead += self._send_chunk(producer, messages[start : start + _CHUNK])
+        if self.format_stop.offsets:
+            messages = list(filter(self.format_stop.allows, messages))
+        if messages:
+            self._send_chunk(producer, messages, written)
             producer.poll(0)
-        return dead
 
-    def expect_repeats(self) -> None:
-        self._guard.expect_repeats()
-
-    def _send_chunk(self, producer: Producer, messages: list[Message]) -> Counter[str]:
+    def _send_chunk(self, producer: Producer, messages: list[Message], written: Written) -> None:
         keys = list(map(Message.key, messages))
         timestamps = list(map(itemgetter(1), map(Message.timestamp, messages)))
         theirs, unreadable = read_headers(messages)
@@ -69,7 +82,11 @@ class BatchWriter:
             list(map(Message.value, messages)), keys=lambda: keys, headers=lambda: theirs
         )
         result = self._rewriter.rewrite(inputs)
-        self._guard.check(inputs, result.bad)
+        for sentence in result.warnings:
+            if sentence not in self._warned:  # Each refit makes a new rewriter, which repeats it.
+                self._warned.add(sentence)
+                log.warning("%s", sentence)
+        self.format_stop.check(messages, inputs, result.bad)
         self.features.see(inputs, result)
         values, bad = result.values, result.bad
         for row in unreadable:
@@ -92,11 +109,16 @@ class BatchWriter:
             timestamps,
             headers or [ours] * len(values),
         ]
-        if bad:
-            good = [row not in bad for row in range(len(values))]
+        past: set[int] = set()
+        if self.format_stop.offsets:
+            past = {row for row, one in enumerate(messages) if not self.format_stop.allows(one)}
+        if bad or past:
+            good = [row not in bad and row not in past for row in range(len(values))]
             columns = [list(compress(column, good)) for column in columns]
         self._produce(producer, self._job.output, *columns)
-        return self._send_dead(producer, messages, theirs, bad)
+        dead = {row: why for row, why in bad.items() if row not in past}
+        written.dead += self._send_dead(producer, messages, theirs, dead)
+        written.without_bins += result.without_bins
 
     def _may_be_refused(
         self,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from stream_mil._kafka.client.topics import TopicLimits
-from stream_mil._kafka.worker.limits import size_of
+from stream_mil._kafka.worker.producing.limits import size_of
 from stream_mil._messages.codec import BadRecord, Headers
 
 # Those that come from Kafka, whatever the format. The codec has its own.

@@ -8,14 +8,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer
+from confluent_kafka import (
+    Consumer,
+    KafkaError,
+    KafkaException,
+    Message,
+    Producer,
+    ThrottleEvent,
+    TopicPartition,
+)
 
 from stream_mil._kafka.client.cluster import Cluster, Config
 from stream_mil._kafka.client.errors import ClusterError, error_of
-from stream_mil._kafka.client.offsets import as_partitions
+from stream_mil._kafka.client.log_limit import LogLimiter
 from stream_mil._kafka.fitting.job import Job
-from stream_mil._kafka.worker.consumer import ConsumedBatch
+from stream_mil._kafka.worker.producing.batch_budget import BatchBudget
 from stream_mil._kafka.worker.state import Lifecycle
 
 _MOST_POLLS = 10
@@ -36,14 +45,18 @@ class Delivery(ABC):
         self._reports: list[tuple[KafkaError, Message]] = []
         self._job, self._cluster, self._lifecycle = job, cluster, lifecycle
         self._producer: Producer | None = None
-        self._sizes: Config = {}
+        self._made_for: object = None
+        self._log_limiter = LogLimiter()
+        timeout = cluster.settings.get("transaction.timeout.ms")
+        self.budget = BatchBudget(None if timeout is None else int(timeout) / 1000)
 
     def producer(self, sizes: Config) -> Producer:
         """The producer for the next batch. `sizes` are settings that follow the topics' limits."""
-        if self._producer is None or sizes != self._sizes:
+        if self._producer is None or (sizes, self.budget.timeout) != self._made_for:
             self.close()
             reports = {"on_delivery": self._on_report, "delivery.report.only.error": True}
-            self._producer, self._sizes = self._connect({**sizes, **reports}), sizes
+            self._made_for = sizes, self.budget.timeout
+            self._producer = self._connect({**sizes, **reports, "throttle_cb": self._on_throttle})
         return self._producer
 
     def take_rejected(self) -> list[tuple[KafkaError, Message]]:
@@ -55,7 +68,9 @@ class Delivery(ABC):
     def begin(self, producer: Producer) -> None: ...
 
     @abstractmethod
-    def commit(self, producer: Producer, consumer: Consumer, batch: ConsumedBatch) -> None: ...
+    def commit(
+        self, producer: Producer, consumer: Consumer, offsets: list[TopicPartition], membership: Any
+    ) -> None: ...
 
     @abstractmethod
     def abandon(self, error: KafkaError | None) -> None:
@@ -77,6 +92,16 @@ class Delivery(ABC):
         # Only record it: the client may call this while it is raising a fatal error.
         self._reports.append((error, message))
 
+    def _on_throttle(self, event: ThrottleEvent) -> None:
+        if event.throttle_time > 0:
+            self.budget.throttled(event.throttle_time)
+            self._log_limiter.warn(
+                "throttle",
+                f"Kafka is throttling this worker (broker {event.broker_id}, for "
+                f"{event.throttle_time:.1f} seconds), so batches are kept small; "
+                "to go faster, raise its quota or give -X compression.type=lz4.",
+            )
+
 
 class AtLeastOnce(Delivery):
     """Commits the offsets once all the output is acknowledged. A crash in between repeats it."""
@@ -84,7 +109,9 @@ class AtLeastOnce(Delivery):
     def begin(self, producer: Producer) -> None:
         self._reports.clear()
 
-    def commit(self, producer: Producer, consumer: Consumer, batch: ConsumedBatch) -> None:
+    def commit(
+        self, producer: Producer, consumer: Consumer, offsets: list[TopicPartition], membership: Any
+    ) -> None:
         # 1. Wait for the report of every message.
         while producer.flush(1):
             self._lifecycle.keep_alive()
@@ -92,7 +119,6 @@ class AtLeastOnce(Delivery):
         if self._reports:
             raise KafkaException(self._reports[0][0])
         # 3. Only now may the offsets move.
-        offsets = as_partitions(self._job.input, batch.offsets)
         for answer in consumer.commit(offsets=offsets, asynchronous=False):
             if answer.error:
                 raise KafkaException(answer.error)
@@ -100,7 +126,7 @@ class AtLeastOnce(Delivery):
     def abandon(self, error: KafkaError | None) -> None:
         if self._producer is None:
             return
-        if self._reports or len(self._producer) or error is None or error.fatal():
+        if self._reports or len(self._producer) or (error and error.fatal()):
             self.close()
 
     def _connect(self, fixed: Config) -> Producer:
@@ -118,19 +144,19 @@ class ExactlyOnce(Delivery):
         super().__init__(job, cluster, lifecycle)
         self._id = f"{cluster.group}.{job.instance or uuid.uuid4().hex}"
         self._open = False
+        self._expires_at = 0.0
         self._deadline: float | None = time.monotonic() + _FIRST_TRANSACTION_SECONDS
 
     def begin(self, producer: Producer) -> None:
         self._reports.clear()
         producer.begin_transaction()
-        self._open = True
+        self._open, self._expires_at = True, time.monotonic() + self._timeout
 
-    def commit(self, producer: Producer, consumer: Consumer, batch: ConsumedBatch) -> None:
+    def commit(
+        self, producer: Producer, consumer: Consumer, offsets: list[TopicPartition], membership: Any
+    ) -> None:
         # 1. Add the offsets. The broker refuses them if the partitions have changed hands.
-        offsets = as_partitions(self._job.input, batch.offsets)
-        self._call_until_done(
-            partial(producer.send_offsets_to_transaction, offsets, batch.membership)
-        )
+        self._call_until_done(partial(producer.send_offsets_to_transaction, offsets, membership))
         # 2. Commit both. This waits for every message, and fails if any did.
         self._call_until_done(producer.commit_transaction)
         self._open = False
@@ -147,7 +173,9 @@ class ExactlyOnce(Delivery):
                     error = error_of(exception)
         if error is not None:
             self.close()  # The next producer has the same id, so it ends what this one left open.
-        if error is not None and error.code() == KafkaError._FENCED and self._job.instance:
+        # Kafka fences a producer whose transaction ran out of time, just as it does a twin.
+        was_too_slow = was_open and self.budget.is_throttled and time.monotonic() > self._expires_at
+        if error and error.code() == KafkaError._FENCED and self._job.instance and not was_too_slow:
             raise ClusterError(
                 f"Kafka has fenced the instance {self._job.instance!r}: another worker has that "
                 "name, or this one stalled past transaction.timeout.ms; "
@@ -155,7 +183,8 @@ class ExactlyOnce(Delivery):
             )
 
     def _connect(self, fixed: Config) -> Producer:
-        defaults = {**_DEFAULTS, "transaction.timeout.ms": 10_000}
+        self._timeout = self.budget.timeout
+        defaults = {**_DEFAULTS, "transaction.timeout.ms": round(1000 * self._timeout)}
         producer = self._cluster.producer(defaults, {**fixed, "transactional.id": self._id})
         with self._cluster.trying(f"start transactions as {self._id!r}"):
             self._call_until_done(producer.init_transactions)

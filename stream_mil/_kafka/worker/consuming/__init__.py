@@ -1,0 +1,1 @@
+"""Reading the input as a member of the group."""

@@ -1,0 +1,1 @@
+"""Writing a batch, and committing it."""
