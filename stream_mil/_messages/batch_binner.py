@@ -32,15 +32,20 @@ class BatchBinner:
         numbers: Floats,
         record_at: Callable[[int], Record],
         groups: Groups | None = None,
-        rows: Sequence[int] | None = None,
+        rows: Sequence[int] | Ints | None = None,
     ) -> Ints:
         """As `FieldPlan.slots`. If the numbers are those of some rows only, give their `rows`."""
         self._show(field, numbers, groups)
         slots = field.slots(numbers, record_at, groups)
         if groups is not None:
-            for at in np.flatnonzero((slots == NO_BIN) | (slots == AS_NUMBER)).tolist():
-                group = groups.names[groups.positions[at]]
-                self._note(field, at if rows is None else rows[at], numbers[at], group)
+            places = np.flatnonzero((slots == NO_BIN) | (slots == AS_NUMBER))
+            if len(places):
+                # A missing value may get "no bin" too, and no refit would change that.
+                found, markers = numbers[places], np.array([*field.missing_values], numbers.dtype)
+                places = places[~np.isnan(found) & ~np.isin(found, markers)]
+                at_rows = places if rows is None else np.take(rows, places)
+                names = map(groups.names.__getitem__, groups.positions[places].tolist())
+                self._without_bins.update(zip(at_rows.tolist(), names, strict=True))
         return slots
 
     def slot(
@@ -56,8 +61,9 @@ class BatchBinner:
         """As `FieldPlan.slot`, for a number of the message in `row`."""
         self._singles[field].append((number, group))
         slot = field.slot(number, record, group, narrow=narrow)
-        if field.by is not None and slot in (NO_BIN, AS_NUMBER):
-            self._note(field, row, number, group)
+        is_present = number == number and number not in field.missing_values
+        if field.by is not None and is_present and slot in (NO_BIN, AS_NUMBER):
+            self._without_bins[row] = group
         return slot
 
     def finish(self, result: Rewritten) -> None:
@@ -67,12 +73,6 @@ class BatchBinner:
         counts = Counter(g for row, g in self._without_bins.items() if row not in result.bad)
         result.without_bins += counts.total()
         result.groups_without_bins.update(dict(counts.most_common(_MOST_GROUPS_NAMED)))
-
-    def _note(self, field: FieldPlan, row: int, number: float, group: Group) -> None:
-        # A missing value may get "no bin" too, and no refit would change that.
-        is_present = number == number and number not in field.missing_values
-        if is_present and not field.bins_of(group).feature.codes:
-            self._without_bins.setdefault(row, group)
 
     def _show(self, field: FieldPlan, numbers: Floats, groups: Groups | None) -> None:
         if self._observer and field.path == field.name:

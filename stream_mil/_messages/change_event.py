@@ -19,16 +19,19 @@ class ChangeEvent:
     """The paths of a change event that lies under `prefix`, which is empty or ends in a dot.
 
     Only the row's columns are picked. A column is named by its path under `after`, and its path
-    under `before` shares its bins.
+    under `before` shares its bins. Unless it is `typed` by a schema, its dates look like numbers.
     """
 
     prefix: str = ""
+    typed: bool = True
 
     @classmethod
-    def among(cls, keys: Collection[str], prefix: str = "") -> ChangeEvent | None:
+    def among(
+        cls, keys: Collection[str], prefix: str = "", *, typed: bool = True
+    ) -> ChangeEvent | None:
         """The event, if these are the keys of one. A producer may leave out those that are null."""
         has_row = "after" in keys or "before" in keys
-        return cls(prefix) if has_row and "op" in keys and "source" in keys else None
+        return cls(prefix, typed) if has_row and "op" in keys and "source" in keys else None
 
     def is_after(self, path: str) -> bool:
         return path.startswith(f"{self.prefix}after.")

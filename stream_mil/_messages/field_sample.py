@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from stream_mil._errors import FitError
 from stream_mil._messages.change_event import ChangeEvent
+from stream_mil._messages.guesses import MAYBE_A_TIME, may_be_a_time
 from stream_mil._messages.picking import (
     Picked,
     choose_fields,
@@ -38,6 +39,7 @@ class SampledRecord:
     `other_names` are those that a user may give but that are never picked, such as an object's.
     `ruled_out` says why the format forbids picking a field whatever its values, as it would for a
     date or a key column. `event` says where the record is a change event of Debezium's, if it is.
+    `wrappers` names the values that are written as objects, such as some decimals.
     """
 
     names: tuple[str, ...]
@@ -45,6 +47,19 @@ class SampledRecord:
     other_names: tuple[str, ...] = ()
     ruled_out: Mapping[str, str] | None = None
     event: ChangeEvent | None = None
+    wrappers: tuple[str, ...] = ()
+
+    def why_unreachable(self, path: str) -> str | None:
+        """A sentence, if the path leads into an array or a wrapper."""
+        for part in path_prefixes([path]):
+            if part in self.wrappers:
+                return f"{path!r} is only a part of the value {part!r}, which binning it corrupts."
+            if part in self.names and self.values[self.names.index(part)] is AN_ARRAY:
+                return (
+                    f"{path!r} is inside the array {part!r}, and fields inside arrays cannot be "
+                    "binned; send each item as a record of its own."
+                )
+        return None
 
 
 def without_bulk(value: Any) -> Any:
@@ -71,9 +86,8 @@ class Sample:
 
         Under `by`, a field is picked if some group would pick it.
         """
-        records = list(self._of_usual_width())
-        reasons = _reasons(records, settings)
-        self._refuse_inside_arrays(settings.fields or ())
+        reasons = self.reasons(settings)
+        self._refuse_unreachable(settings.fields or ())
         picked = self._choose(reasons, settings, label)
         if picked.fields and reasons.keys().isdisjoint(picked.fields):
             raise FitError(
@@ -93,9 +107,13 @@ class Sample:
         reasons |= dict.fromkeys(taken, "the name of a bin")
         return self._choose(reasons, settings, label) if taken else picked
 
+    def reasons(self, settings: Settings) -> dict[str, str | None]:
+        """Why each field should be left alone unless it is named, or None."""
+        return _reasons(list(self._of_usual_width()), settings)
+
     def named(self, fields: Collection[str], settings: Settings, label: str | None) -> Picked:
         """For a first fit whose fields need no picking: what the format says of them."""
-        self._refuse_inside_arrays(fields)
+        self._refuse_unreachable(fields)
         return self._with_shared(Picked(tuple(fields), {}), settings, label)
 
     def _choose(
@@ -116,17 +134,16 @@ class Sample:
             picked = event.shared(picked, settings, label)
         return picked
 
-    def _refuse_inside_arrays(self, fields: Collection[Hashable]) -> None:
-        wanted = {name for name in fields if isinstance(name, str)}
-        parents = set(path_prefixes(wanted))
-        arrays = set()
-        for record in self.records if parents else ():
+    def _refuse_unreachable(self, fields: Collection[Hashable]) -> None:
+        """Refuse a path that no record has as a field, if some have it inside a value."""
+        wanted = {name for name in fields if isinstance(name, str) and "." in name}
+        for record in self.records if wanted else ():
             wanted.difference_update(record.names)
-            pairs = zip(record.names, record.values, strict=True)
-            arrays |= {name for name, value in pairs if name in parents and value is AN_ARRAY}
-        for name in sorted(wanted):
-            if array := next((part for part in path_prefixes([name]) if part in arrays), None):
-                raise FitError(inside_array(name, array))
+        parents = set(path_prefixes(wanted))
+        for record in self.records if wanted else ():
+            for name in sorted(wanted) if not parents.isdisjoint(record.names) else ():
+                if why := record.why_unreachable(name):
+                    raise FitError(why)
 
     def require_any(self, names: Collection[str], option: str, topic: str) -> None:
         """Refuse an option whose fields no record has."""
@@ -136,7 +153,7 @@ class Sample:
             if not (wanted.isdisjoint(record.names) and wanted.isdisjoint(record.other_names)):
                 return
             found |= dict.fromkeys(islice(record.names, _MOST_SUGGESTED - len(found)))
-        self._refuse_inside_arrays(names)
+        self._refuse_unreachable(names)
         by_lower = {name.lower(): name for name in found}
         close = get_close_matches(min(names).lower(), by_lower, n=1)
         hint = (
@@ -170,13 +187,6 @@ class Sample:
         return (record for record in self.records if len(record.names) <= limit)
 
 
-def inside_array(name: str, array: str) -> str:
-    return (
-        f"{name!r} is inside the array {array!r}, and fields inside arrays cannot be binned; "
-        "send each item as a record of its own."
-    )
-
-
 def _reasons(records: Sequence[SampledRecord], settings: Settings) -> dict[str, str | None]:
     """Why each field should be left alone, or None."""
     columns: dict[str, dict[Group, list[Any]]] = {}
@@ -196,5 +206,8 @@ def _reasons(records: Sequence[SampledRecord], settings: Settings) -> dict[str, 
         for name, groups in columns.items()
     }
     for event in events:
+        for name in filter(event.is_after, columns) if not event.typed else ():
+            if not reasons[name] and may_be_a_time(name, [*chain(*columns[name].values())]):
+                reasons[name] = MAYBE_A_TIME
         reasons = event.judged(reasons, ruled_out)
     return reasons

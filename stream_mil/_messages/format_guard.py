@@ -9,6 +9,7 @@ from stream_mil._messages.codec import BadRecord, MessageBatch
 
 _RUN_AFTER_A_GOOD_RECORD = 100
 _RUN_FROM_THE_START = 5
+_STRAYS_FROM_THE_START = 20
 
 
 class WrongFormat(StreamMILError):
@@ -42,6 +43,7 @@ class FormatGuard:
 
     def check(self, messages: MessageBatch, bad: Mapping[int, BadRecord]) -> None:
         first: WrongFormat | None = None
+        limit = _STRAYS_FROM_THE_START
         for row, value in enumerate(messages.values):
             if row not in bad:
                 if value is not None:
@@ -51,9 +53,11 @@ class FormatGuard:
             elif (foreign := bad[row].foreign) and not (foreign.may_be_stray and self._seen_good):
                 self._run += 1
                 first = first or WrongFormat(self._topic, foreign.complaint, row)
-                if self._run >= _RUN_AFTER_A_GOOD_RECORD and not foreign.may_be_stray:
-                    raise first
-        if first and not self._seen_good and self._run >= _RUN_FROM_THE_START:
+                if not foreign.may_be_stray:
+                    limit = _RUN_FROM_THE_START
+                    if self._run >= _RUN_AFTER_A_GOOD_RECORD:
+                        raise first
+        if first and not self._seen_good and self._run >= limit:
             raise first
 
     def expect_repeats(self) -> None:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import logging
 import math
-import re
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 from stream_mil._errors import FitError
+from stream_mil._messages.guesses import A_DATE as A_DATE
+from stream_mil._messages.guesses import A_TIMESTAMP as A_TIMESTAMP
+from stream_mil._messages.guesses import AN_ID as AN_ID
+from stream_mil._messages.guesses import ENOUGH_TO_JUDGE, GUESSES, guess_about
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.plan import OutputPlan
@@ -21,18 +23,11 @@ log = logging.getLogger("stream_mil")
 
 NOT_NUMERIC = "not numeric"
 NO_VALUES = "no values"
-AN_ID, A_TIMESTAMP, A_DATE = "an id", "a timestamp", "a date"
-# Such fields do hold numbers, so a pattern that matches one takes it.
-_GUESSES = frozenset({AN_ID, A_TIMESTAMP, A_DATE})
+DECLARED_TIME = "declared a date or time"
 
 _EXCLUDED = "excluded"
 
 _MOSTLY = 0.9
-_ENOUGH_TO_JUDGE = 20
-_ID_WORDS = frozenset({"id", "uid", "uuid", "guid", "pk", "zip", "zipcode", "postcode", "phone"})
-_COUNTER_WORDS = frozenset({"idx", "index", "key", "no", "nr", "number", "offset", "row", "seq"})
-_TIME_WORDS = frozenset({"timestamp", "ts", "datetime", "unixtime", "date", "at"})
-_YEAR_2000, _YEAR_2050 = 946_684_800, 2_524_608_000
 _MOST_NAMED = 30
 
 
@@ -97,7 +92,7 @@ def choose_fields(
             why = "the group"
         elif choice.excludes(name, reasons):
             why = _EXCLUDED
-        elif name in named or (named and why in _GUESSES):
+        elif name in named or (named and why in GUESSES):
             why = None
         verdicts[name] = why
     left = {name: why for name, why in verdicts.items() if why}
@@ -138,7 +133,7 @@ def reason_in_groups(name: str, groups: Sequence[Sequence[Any]]) -> str | None:
     everyones = [value for values in groups for value in values]
     overall = reason_to_leave(name, [v for v in everyones if as_number(v) is not None])
     for values in groups:
-        trusted = overall is None or len(values) >= _ENOUGH_TO_JUDGE
+        trusted = overall is None or len(values) >= ENOUGH_TO_JUDGE
         if trusted and reason_to_leave(name, values) is None:
             return None
     return reason_to_leave(name, everyones) or reason_to_leave(name, max(groups, key=len))
@@ -155,45 +150,9 @@ def reason_to_leave(name: str, values: Sequence[Any]) -> str | None:
         return NOT_NUMERIC if others else "numbers in quotes" if quoted_numbers else NO_VALUES
     if others > (1 - _MOSTLY) * (len(present) + quoted_numbers + others):
         return NOT_NUMERIC
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name.rpartition(".")[2])
-    last_word = words[-1].lower() if words else ""
-    if _is_timestamp(last_word, present):
-        return A_TIMESTAMP
-    return AN_ID if _is_id(last_word, present) else None
+    return guess_about(name, present)
 
 
 def listing(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
-
-
-def _is_timestamp(last_word: str, numbers: Sequence[float]) -> bool:
-    low, high = min(numbers), max(numbers)
-    if last_word in ("timestamp", "datetime", "unixtime"):
-        return True
-    # Short names need the values' support: AT may be the ambient temperature.
-    if last_word in _TIME_WORDS and (low >= 10**7 or _counts_up(numbers)):
-        return True
-    # Seconds, or their thousandths, millionths or billionths, since 1970
-    since_1970 = any(
-        low / unit >= _YEAR_2000 and high / unit < _YEAR_2050 for unit in (1, 1e3, 1e6, 1e9)
-    )
-    rising = sum(a <= b for a, b in pairwise(numbers)) >= _MOSTLY * (len(numbers) - 1)
-    named = last_word in ("time", "epoch", "created", "updated", "modified", "millis", "ms")
-    return since_1970 and (named or (low < high and (rising or high - low < 0.02 * low)))
-
-
-def _is_id(last_word: str, numbers: Sequence[float]) -> bool:
-    if not all(math.isfinite(number) and number.is_integer() for number in numbers):
-        return False
-    if last_word in _ID_WORDS:
-        return True
-    if len(numbers) < _ENOUGH_TO_JUDGE or len(set(numbers)) < len(numbers):
-        return False
-    # Every value differs. So do those of a measurement that is sorted, hence the further signs.
-    unnamed = last_word in ("", "0")  # As pandas saves its index
-    return last_word in _COUNTER_WORDS or min(numbers) >= 2**40 or (unnamed and _counts_up(numbers))
-
-
-def _counts_up(numbers: Sequence[float]) -> bool:
-    return len(numbers) >= _ENOUGH_TO_JUDGE and all(a < b for a, b in pairwise(numbers))

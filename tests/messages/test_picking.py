@@ -109,3 +109,47 @@ def test_a_new_field_is_news_unless_the_settings_leave_it_out():
     sample = sample_of([READING])
     assert sample.new_fields({"t1", "t_class"}, settings_from({"exclude": ["raw"]})) == ["rpm"]
     assert sample.new_fields({"raw.a"}, settings_from({"fields": ["raw.*"]})) == ["raw.b"]
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "why"),
+    [
+        *((name, lambda n: 10_000 + n % 7, "a code") for name in ("zip_code", "postal_code")),
+        *((name, lambda n: 500 + n % 7, "an id") for name in ("userid", "account_number")),
+        ("dst_port", lambda n: (80, 443, 8080)[n % 3], "a code"),
+        ("schema_version", lambda n: 2, "a code"),
+        ("status", lambda n: (200, 301, 404)[n % 3], "a code"),
+        ("sequence", lambda n: n // 2, "an id"),
+        ("is_new", lambda n: n % 2, "a flag of 0 and 1"),
+        ("bytes_recv", lambda n: 1_200_000_000 + 999 * n, None),
+        ("bytes_sent", lambda n: 2**41 + 999 * n, None),
+        ("sent_at", lambda n: NOW + n, "a timestamp"),
+        *((name, lambda n: n % 9, None) for name in ("humid", "lines_of_code", "support")),
+        ("number_of_rooms", lambda n: n % 9, None),
+    ],
+)
+def test_numbers_that_name_things_are_left_alone_unless_asked_for(name, make, why):
+    records = column(lambda n: {name: make(n)})
+    assert pick(records).left.get(name) == why
+    assert pick(records, fields=[f"{name}*"]).fields == pick(records, fields=[name]).fields != ()
+
+
+def test_under_by_a_field_is_picked_if_some_group_would_pick_it():
+    records = column(lambda n: {"type": n % 2, "value": "dark" if n % 2 else n / 7, "t": NOW + n})
+    rare = {"type": 5, "value": 1.5, "t": NOW + 100, "own": 2.5}
+    assert pick(records).fields == ()
+    picked = pick([*records, rare], by="type")
+    assert picked.fields == ("value", "own")
+    assert picked.left == {"type": "the group", "t": "a timestamp"}
+
+
+def test_a_field_inside_an_array_is_refused_by_every_route():
+    sample = sample_of([{"records": [{"t": 20.5}], "x": 1}])
+    settings = settings_from({"fields": ["x", "records.t"]})
+    for route in (
+        lambda: sample.pick(settings, None),
+        lambda: sample.named(settings.fields, settings, None),
+        lambda: sample.require_any(["records.t"], "--fields", "t"),
+    ):
+        with pytest.raises(FitError, match="fields inside arrays cannot be binned"):
+            route()

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import hashlib
-import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import cache
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from msgspec import UNSET
 
-from stream_mil._messages.codec import NOT_A_NUMBER, BadRecord, Columns
+from stream_mil._messages.codec import BadRecord, Columns
 from stream_mil._messages.fit_paths import FitPaths
-from stream_mil._messages.json.shape import Decoded, Shape
-from stream_mil._messages.json.text import Digits, read_record
-from stream_mil._refit.batch import Batch, Labels, label_text
-from stream_mil._scheme.values import as_number, parse_number, value_at
+from stream_mil._messages.json.connect import ConnectSchema, Part, parts_of
+from stream_mil._messages.json.levels import Wanted
+from stream_mil._messages.json.numbers import not_a_number, number_of
+from stream_mil._messages.json.shape import Shape
+from stream_mil._messages.json.text import read_record
+from stream_mil._scheme.values import value_at
 from stream_mil._settings import Settings
-
-_LONGEST_LABEL = 200
-_LESSONS_PER_BATCH = 32
 
 
 def read_columns(
@@ -28,133 +24,89 @@ def read_columns(
     fields: Collection[str],
     label: str | None,
     settings: Settings | None = None,
+    *,
+    plainly: bool = False,
 ) -> Columns:
-    """The usable messages as columns, and why each other row is bad. Tombstones are neither."""
-    paths = FitPaths(fields, label, settings)
-    if not paths.groups and len(paths.numbers) == len(fields) and len(paths.labels) < 2:
-        return _read_ungrouped(values, fields, label)
-    numbers = {path: np.full(len(values), np.nan) for path in paths.numbers}
-    tags: dict[str, list[Any]] = {path: [None] * len(values) for path in paths.tags}
-    text: dict[str, list[int]] = {path: [] for path in paths.numbers}
-    bad = {}
-    for row, value in enumerate(values):
-        try:
-            record = {} if value is None else read_record(value)
-            for path, column in tags.items():
-                column[row] = value_at(record, path)
-            for path in numbers:
-                try:
-                    numbers[path][row] = number_in(path, value_at(record, path))
-                except BadRecord:
-                    if not paths.groups:
-                        raise
-                    text[path].append(row)
-        except BadRecord as error:
-            bad[row] = error.stripped()
-    return paths.columns(values, numbers, tags, text, bad)
+    """The usable messages as columns, and why each other row is bad. Tombstones are neither.
+
+    Reading `plainly`, one message at a time, defines the result.
+    """
+    reader = _ColumnReader(values, FitPaths(fields, label, settings))
+    if plainly:
+        reader.read_plainly(range(len(values)))
+    else:
+        for part in parts_of(values, reader.wanted.paths):
+            reader.read_plainly(reader.read_by_column(part))
+    return reader.columns()
 
 
-def _read_ungrouped(
-    values: Sequence[bytes | None], fields: Collection[str], label: str | None
-) -> Columns:
-    """The usable messages as columns, and why each other row is bad. Tombstones are neither."""
-    shape = Shape(fields, [label] if label else [])
-    structs, misfits = decode_learning(shape, values)[0]
-    columns = {name: np.full(len(values), np.nan) for name in fields}
-    for name, numbers in shape.number_columns(structs):
-        # {"a.b": 1} and {"a": {"b": 2}} spell one name. A record with both gives the larger.
-        np.fmax(columns[name], numbers, out=columns[name])
-    labels = _labels(shape, structs, values, label)
-    usable = np.ones(len(values), dtype=bool)
-    bad: dict[int, BadRecord] = {}
-    for row in misfits:
-        usable[row] = False
-        if (value := values[row]) is None:
-            continue
-        try:
-            record = read_record(value)
-            for name, item in _reachable(record, shape.parents):
-                if name in columns and not (type(item) is dict and name in shape.parents):
-                    columns[name][row] = np.fmax(columns[name][row], number_in(name, item))
-        except BadRecord as error:
-            bad[row] = error.stripped()
-        else:
-            usable[row], labels[row] = True, _label_of(record, shape.parents, label)
-    if not usable.all():
-        columns = {name: column[usable] for name, column in columns.items()}
-        labels = [text for text, kept in zip(labels, usable.tolist(), strict=True) if kept]
-    batch = Batch(dict(columns.items()), Labels.of(labels))
-    return Columns(batch, np.flatnonzero(usable).tolist(), bad)
+class _ColumnReader:
+    """Gathers what one batch holds at the paths of a fit."""
 
+    def __init__(self, values: Sequence[bytes | None], paths: FitPaths) -> None:
+        self._values, self._paths = values, paths
+        self.wanted = Wanted(frozenset(paths.numbers), paths.tags)
+        self._shape = Shape(self.wanted)
+        self._numbers = {path: np.full(len(values), np.nan) for path in paths.numbers}
+        self._tags: dict[str, list[Any]] = {path: [None] * len(values) for path in paths.tags}
+        self._text: defaultdict[str, list[int]] = defaultdict(list)
+        self._bad: dict[int, BadRecord] = {}
 
-def decode_learning(
-    shape: Shape, values: Sequence[bytes | None]
-) -> tuple[Decoded, list[dict[str, Any]]]:
-    """Decode, teaching the shape some of the messages that do not fit. Also gives those."""
-    decoded = shape.decode(values)
-    misfits = [value for row in decoded.misfits if (value := values[row])]
-    lessons = []
-    for value in misfits[:: len(misfits) // _LESSONS_PER_BATCH + 1]:
-        try:
-            record = read_record(value)
-        except BadRecord:
-            continue
-        if shape.learn(record):
-            lessons.append(record)
-    return shape.decode(values) if lessons else decoded, lessons
+    def columns(self) -> Columns:
+        bad = dict(sorted(self._bad.items()))
+        return self._paths.columns(self._values, self._numbers, self._tags, self._text, bad)
 
+    def read_by_column(self, part: Part) -> list[int]:
+        """Gives the rows that it could not read."""
+        table = self._shape.read(part.bodies, part.schema.scales if part.schema else {})
+        for column in table.columns if not self._paths.groups else ():
+            table.misfits.update(column.rows[column.text].tolist())
+        table.blank_misfits()
+        for column in table.columns:
+            numbers, rows = self._numbers[column.path], part.rows[column.rows]
+            numbers[rows] = np.fmax(numbers[rows], column.numbers)
+            text = [row for row in column.rows[column.text].tolist() if row not in table.misfits]
+            self._text[column.path] += part.rows[text].tolist()
+        for path, tags in self._tags.items():
+            if len(part.rows) == len(tags):
+                tags[:] = table.tag(path)
+            else:
+                for row, tag in zip(part.rows.tolist(), table.tag(path), strict=True):
+                    tags[row] = tag
+        misfits: list[int] = part.rows[sorted(table.misfits)].tolist()
+        return misfits
 
-def number_in(name: str, value: Any) -> float:
-    """The number that a binned field holds, perhaps in quotes. NaN if it is missing."""
-    if type(value) is Digits:
-        return float(value)
-    number = parse_number(value) if isinstance(value, str) else as_number(value)
-    if number is None:
-        kinds = {str: "text", bool: "true or false", list: "an array", dict: "an object"}
-        # The value itself stays out of the logs, as it may be personal.
-        raise BadRecord(NOT_A_NUMBER, f"The field {name!r} holds {kinds[type(value)]}.")
-    return number
+    def read_plainly(self, rows: Iterable[int]) -> None:
+        for row in rows:
+            try:
+                if (value := self._values[row]) is not None:
+                    self._read_record(row, read_record(value))
+            except BadRecord as error:
+                self._bad[row] = error.stripped()
+
+    def _read_record(self, row: int, record: Mapping[str, Any]) -> None:
+        parents = self.wanted.parents
+        schema = ConnectSchema.in_record(record)
+        for path, tags in self._tags.items():
+            tags[row] = value_at(record, path)
+        for path, value in _reachable(record, parents):
+            if path not in self._numbers:
+                continue
+            number = number_of(value, schema.scales.get(path) if schema else None)
+            if number is not None:
+                # {"a.b": 1} and {"a": {"b": 2}} spell one path. With both, the larger counts.
+                self._numbers[path][row] = np.fmax(self._numbers[path][row], number)
+            elif self._paths.groups:
+                self._text[path].append(row)
+            else:
+                raise not_a_number(path, value)
 
 
 def _reachable(
     record: Mapping[str, Any], parents: Collection[str], prefix: str = ""
 ) -> Iterator[tuple[str, Any]]:
     for key, value in record.items():
-        yield prefix + key, value
         if type(value) is dict and prefix + key in parents:
             yield from _reachable(value, parents, f"{prefix}{key}.")
-
-
-def _labels(
-    shape: Shape, structs: list[Any], values: Sequence[bytes | None], label: str | None
-) -> list[str | None]:
-    if label is None:
-        return [None] * len(structs)
-    columns = shape.raw_columns(structs, label)
-    if len(columns) == 1 and label not in shape.numbers:
-        text_of = cache(lambda raw: _short(read_record(b'{"":%b}' % raw)[""]))
-        return [None if raw is UNSET else text_of(bytes(raw)) for raw in columns[0]]
-    if not columns and label not in shape.parents:
-        return [None] * len(structs)
-    return [_label_in(value, shape.parents, label) for value in values]
-
-
-def _label_in(value: bytes | None, parents: Collection[str], label: str) -> str | None:
-    try:
-        return _label_of(read_record(value or b""), parents, label)
-    except BadRecord:
-        return None
-
-
-def _label_of(record: Mapping[str, Any], parents: Collection[str], label: str | None) -> str | None:
-    found = (item for name, item in _reachable(record, parents) if name == label)
-    return _short(next(found, math.nan)) if label else None
-
-
-def _short(label: Any) -> str | None:
-    """A scheme names each class once per feature, so a long text is cut, and stays distinct."""
-    text = label_text(label)
-    if text is None or len(text) <= _LONGEST_LABEL:
-        return text
-    digest = hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:12]
-    return f"{text[:_LONGEST_LABEL]}...{digest}"
+        else:
+            yield prefix + key, value

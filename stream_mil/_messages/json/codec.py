@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from stream_mil._messages.codec import (
     KEY_CLASH,
@@ -14,6 +15,8 @@ from stream_mil._messages.codec import (
 )
 from stream_mil._messages.format_guard import FormatGuard
 from stream_mil._messages.json.batches import read_columns
+from stream_mil._messages.json.connect import UNDECLARABLE
+from stream_mil._messages.json.foreign import name_formats
 from stream_mil._messages.json.rewriter import JsonRewriter
 from stream_mil._messages.json.sampling import read_sample
 from stream_mil._messages.json.text import SCHEMA_REGISTRY
@@ -22,15 +25,18 @@ from stream_mil._settings import Settings
 
 
 class JsonCodec:
-    """Reads messages that each hold one JSON object. It looks at neither keys nor headers."""
+    """Reads messages that each hold one JSON object, which may be Connect's or Debezium's.
+
+    It looks at keys only to find key columns, and at headers only to name another format.
+    """
 
     reasons = (
         *("not-json", "not-utf8", "not-object", NOT_A_NUMBER, SCHEMA_REGISTRY, KEY_CLASH),
-        *("too-large", "too-deep", "too-many-fields"),
+        *("too-large", "too-deep", "too-many-fields", UNDECLARABLE),
     )
 
     def sample(self, messages: MessageBatch) -> Sampled:
-        return read_sample(messages.values)
+        return read_sample(messages)
 
     def columns(
         self,
@@ -39,7 +45,8 @@ class JsonCodec:
         label: str | None = None,
         settings: Settings | None = None,
     ) -> Columns:
-        return read_columns(messages.values, fields, label, settings)
+        read = read_columns(messages.values, fields, label, settings)
+        return replace(read, bad=name_formats(messages, read.bad))
 
     def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> JsonRewriter:
         return JsonRewriter(scheme, observer)

@@ -2,142 +2,198 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 
-from stream_mil._binning.arrays import Floats
+from stream_mil._binning.arrays import Ints
 from stream_mil._messages.batch_binner import BatchBinner
 from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch, Observer, Rewritten
-from stream_mil._messages.field_sample import Sample
-from stream_mil._messages.json.batches import decode_learning, number_in
-from stream_mil._messages.json.sampling import sampled
-from stream_mil._messages.json.shape import Shape
-from stream_mil._messages.json.text import read_exact, read_record, write_exact
-from stream_mil._scheme.groups import group_of
-from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, NameClash, OutputPlan
+from stream_mil._messages.json.connect import ConnectSchema, Part, parts_of
+from stream_mil._messages.json.foreign import name_formats
+from stream_mil._messages.json.levels import Wanted
+from stream_mil._messages.json.plain_rewriter import PlainRewrite
+from stream_mil._messages.json.sampling import sampled, warnings_about
+from stream_mil._messages.json.shape import Column, Shape, Table, longer_key
+from stream_mil._messages.json.text import read_record, write_exact
+from stream_mil._scheme.groups import Groups
+from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, FieldPlan, NameClash, OutputPlan
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.values import value_at
+
+_NOTHING_LEFT = frozenset[str]()
 
 
 class JsonRewriter:
     """Writes what a scheme's output plan says into JSON messages, as strict JSON.
 
-    Messages that fit the keys seen so far are rewritten by column, through a `Shape`. The others
-    are rewritten one at a time, and that plain path defines the result of both.
+    Messages are rewritten by column, through a `Shape`. Those that do not fit it are rewritten one
+    at a time by `PlainRewrite`. The schema of a Connect envelope is rewritten to match its payload.
     """
 
     def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
         self._plan = plan = OutputPlan.of(scheme)
         self._observer = observer
-        self._tables = {
-            path: np.array(field.outputs, dtype=object)
-            for path, field in plan.fields.items()
-            if isinstance(path, str)
-        }
-        bin_key = self._bin_key if plan.keeps_source else None
-        # A struct has fixed keys, and a one-hot key depends on the value.
-        self._shape = (
-            None
-            if plan.onehot or plan.by
-            else Shape(self._tables, bin_key=bin_key, reserved=plan.added)
-        )
+        fields = {path: field for path, field in plan.fields.items() if isinstance(path, str)}
+        self._outputs = {path: _outputs_of(field, plan) for path, field in fields.items()}
+        self._wanted = _wanted(fields, plan)
+        self._shape = Shape(self._wanted)
+        self._head = lru_cache(maxsize=128)(self._head_of_envelope)
+        self._warned: set[str] = set()
 
     def rewrite(self, messages: MessageBatch) -> Rewritten:
         values = messages.values
-        if self._shape is None:
-            return self.rewrite_plainly(values)
-        decoded, unfamiliar = decode_learning(self._shape, values)
-        misfits = set(decoded.misfits)
-
-        @cache
-        def record_at(row: int) -> Mapping[str, Any]:
-            return {} if row in misfits else read_record(values[row] or b"")
-
-        def outputs(name: str, numbers: Floats) -> list[Any]:
-            field = self._plan.fields[name]
-            if self._observer and name == field.name:
-                self._observer(name, numbers)
-            slots = field.slots(numbers, record_at)
-            column = self._tables[name].take(slots)
-            if field.passes_numbers:
-                column = np.where(slots == AS_NUMBER, numbers, column)
-            listed: list[Any] = column.tolist()
-            return listed
-
-        result = Rewritten(self._shape.encode(values, decoded, outputs))
-        result.unfamiliar = Sample(list(map(sampled, unfamiliar)))
-        self._rewrite_rows(values, decoded.misfits, result)
+        result, binner = Rewritten([None] * len(values)), BatchBinner(self._observer)
+        for part in parts_of(values, self._wanted.paths):
+            misfits = self._by_column(messages, part, binner, result)
+            self._rewrite_rows(values, part.rows[misfits].tolist(), binner, result)
+        binner.finish(result)
+        result.bad = name_formats(messages, dict(sorted(result.bad.items())))
         return result
 
     def rewrite_plainly(self, values: Sequence[bytes | None]) -> Rewritten:
         """One message at a time. This defines the result, and the fast path must match it."""
-        result = Rewritten([None] * len(values))
-        self._rewrite_rows(values, range(len(values)), result)
+        result, binner = Rewritten([None] * len(values)), BatchBinner(self._observer)
+        self._rewrite_rows(values, range(len(values)), binner, result)
+        binner.finish(result)
         return result
 
-    def _bin_key(self, key: str) -> str:
-        return str(self._plan.output_name(key))
-
     def _rewrite_rows(
-        self, values: Sequence[bytes | None], rows: Sequence[int], result: Rewritten
+        self,
+        values: Sequence[bytes | None],
+        rows: Iterable[int],
+        binner: BatchBinner,
+        result: Rewritten,
     ) -> None:
-        binner = BatchBinner(self._observer)
         for row in rows:
             result.values[row] = None
-            if (value := values[row]) is None:
-                continue
             try:
-                record = cache(partial(read_record, value))
-                binned = self._binned(read_exact(value), "", record, binner, row)
-                result.values[row] = write_exact(binned)
+                if (value := values[row]) is not None:
+                    result.values[row] = PlainRewrite(self._plan, binner, row, value).output()
             except BadRecord as error:
                 result.bad[row] = error.stripped()
             except NameClash as error:
                 result.bad[row] = BadRecord(KEY_CLASH, str(error))
-        binner.finish(result)
 
-    def _binned(  # noqa: C901
-        self,
-        source: dict[str, Any],
-        prefix: str,
-        record: Callable[[], Mapping[str, Any]],
-        binner: BatchBinner,
-        row: int,
-    ) -> dict[Any, Any]:
-        plan = self._plan
-        if plan.added:
-            plan.refuse_added([prefix + key for key in source])
-        out: dict[Any, Any] = {}
-        for key, value in source.items():
-            name = prefix + key
-            if type(value) is dict and name in plan.parents:
-                out[key] = self._binned(value, f"{name}.", record, binner, row)
-            elif (field := plan.fields.get(name)) is None:
-                out[key] = value
-            else:
-                group = None if field.by is None else group_of(value_at(record(), field.by))
-                try:
-                    number = number_in(name, value)
-                except BadRecord:
-                    if not field.takes_text(group):
-                        raise
-                    slot = UNTOUCHED
-                else:
-                    slot = binner.slot(field, row, number, record, group)
-                if slot == UNTOUCHED:
-                    out[key] = value
-                    continue
-                if plan.keeps_source:
-                    out[key] = value
-                if not plan.onehot:
-                    as_number = slot == AS_NUMBER and math.isfinite(number)
-                    out[plan.output_name(key)] = number if as_number else field.outputs[slot]
-                elif slot != MISSING:
-                    out[plan.hot_name(key, field.outputs[slot], source)] = 1
-                elif not plan.keeps_source:
-                    out[key] = None
-        return out
+    def _by_column(
+        self, messages: MessageBatch, part: Part, binner: BatchBinner, result: Rewritten
+    ) -> list[int]:
+        """Rewrite one part of a batch into `result`. Gives the positions that it could not."""
+        plan, schema, values = self._plan, part.schema, messages.values
+        if schema and not self._head(schema, _NOTHING_LEFT):
+            return list(range(len(part.rows)))
+        table = self._shape.read(part.bodies, schema.scales if schema else {})
+        self._look_at(messages, part.rows[table.novel].tolist(), result)
+        groups = {by: Groups.of(table.tag(str(by))) for by in plan.by}
+        self._reject_text(table, groups)
+
+        @cache
+        def record_at(at: int) -> Mapping[str, Any]:
+            return {} if at in table.misfits else read_record(values[part.rows[at]] or b"")
+
+        left: defaultdict[int, set[str]] = defaultdict(set)
+        for column in table.columns:
+            field = plan.fields[column.path]
+            own = None if field.by is None else groups[field.by].take(column.rows)
+            draw_from = _through(column.rows, record_at)
+            slots = binner.slots(field, column.numbers, draw_from, own, part.rows[column.rows])
+            as_they_came = self._set_outputs(column, field, slots, schema)
+            for at in column.rows[as_they_came].tolist() if schema else ():
+                left[at].add(column.path)
+        outputs = table.encode(has_longer_keys=plan.onehot)
+        if schema:
+            heads = [self._head(schema, _NOTHING_LEFT)] * len(outputs)
+            for at, paths in left.items():
+                heads[at] = self._head(schema, frozenset(paths))
+            outputs = [head + body[1:] for head, body in zip(heads, outputs, strict=True)]
+        if len(outputs) == len(values):
+            result.values = outputs
+        else:
+            for row, output in zip(part.rows.tolist(), outputs, strict=True):
+                result.values[row] = output
+        return sorted(table.misfits)
+
+    def _reject_text(self, table: Table, groups: Mapping[Any, Groups]) -> None:
+        """Leave it to the plain path to make dead letters of text where there are bins."""
+        for column in table.columns:
+            if column.text:
+                field, rows = self._plan.fields[column.path], column.rows[column.text]
+                if own := groups.get(field.by):
+                    takes_text = np.array([field.takes_text(group) for group in own.names])
+                    rows = rows[~takes_text[own.positions[rows]]]
+                table.misfits.update(rows.tolist())
+        table.blank_misfits()
+
+    def _set_outputs(
+        self, column: Column, field: FieldPlan, slots: Ints, schema: ConnectSchema | None
+    ) -> list[int]:
+        """Gives the positions where the value stays as it came, in place of a bin."""
+        plan, raws = self._plan, column.raws
+        if gaps := column.absent + column.text:
+            slots[gaps] = UNTOUCHED
+        outputs = self._outputs[column.path].take(slots)
+        if field.passes_numbers:
+            outputs = np.where(slots == AS_NUMBER, column.numbers, outputs)
+        if plan.onehot and (plan.keeps_source or schema):
+            outputs[slots == MISSING] = UNSET
+        column.outputs = outputs.tolist()
+        if raws is None or plan.keeps_source:
+            return []
+        left = [at for at in np.flatnonzero(slots == UNTOUCHED).tolist() if raws[at] is not UNSET]
+        for at in left:
+            column.outputs[at] = raws[at]
+        return left
+
+    def _head_of_envelope(self, schema: ConnectSchema, left: frozenset[str]) -> bytes:
+        """What comes before `"payload"`. Empty if the plain path must say why there is nothing."""
+        try:
+            return b'{"schema":%b,' % write_exact(schema.declaring(self._plan, left))
+        except (BadRecord, NameClash):
+            return b""
+
+    def _look_at(self, messages: MessageBatch, rows: Iterable[int], result: Rewritten) -> None:
+        """See what some messages say of new fields, and of the scheme."""
+        for row in rows:
+            with suppress(BadRecord):
+                record = sampled(read_record(messages.values[row] or b""), messages, row)
+                result.unfamiliar.records.append(record)
+                for warning in warnings_about(self._plan, record):
+                    if warning not in self._warned:
+                        self._warned.add(warning)
+                        result.warnings.append(warning)
+
+
+def _wanted(fields: Mapping[str, FieldPlan], plan: OutputPlan) -> Wanted:
+    written = {str(plan.output_name(path)) for path in fields}
+    taken = written if plan.keeps_source else set()
+
+    def may_clash(path: str) -> bool:
+        return path in taken or ("=" in path and path.rpartition("=")[0] in written)
+
+    def passes_through(field: FieldPlan) -> bool:
+        return any(bins.missing_slot == UNTOUCHED for bins in field.groups.values())
+
+    return Wanted(
+        numbers=fields.keys(),
+        tags=frozenset(map(str, plan.by)),
+        verbatim={path for path in fields if plan.keeps_source or passes_through(fields[path])},
+        bin_key=(lambda key: str(plan.output_name(key))) if plan.keeps_source else None,
+        is_reserved=may_clash if plan.onehot else taken.__contains__,
+    )
+
+
+def _outputs_of(field: FieldPlan, plan: OutputPlan) -> Any:
+    """What is written for each slot, as an array of objects."""
+    outputs = np.empty(len(field.outputs), dtype=object)
+    for slot, output in enumerate(field.outputs):
+        outputs[slot] = longer_key(f"={output}") if plan.onehot and output is not None else output
+    outputs[UNTOUCHED] = UNSET
+    return outputs
+
+
+def _through(rows: Ints, record_at: Callable[[int], Any]) -> Callable[[int], Any]:
+    return lambda at: record_at(int(rows[at]))

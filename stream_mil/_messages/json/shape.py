@@ -1,277 +1,287 @@
-"""The fast path: msgspec structs that are built for the keys that the stream has shown.
+"""The fast path: a batch of messages as columns, and back, with no Python code for each message.
 
-A message that does not fit is left to the plain path, which decides what it means.
+Only the wanted values are decoded, and the bytes of all others are copied. A message that does not
+fit is left to the plain path, which decides what it means.
 """
 
 from __future__ import annotations
 
-import math
 import struct
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
-from itertools import repeat, starmap
-from operator import attrgetter, is_
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import compress, repeat, starmap
+from operator import attrgetter, is_not, setitem
+from typing import Any
 
 import msgspec
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, Raw
 
-from stream_mil._binning.arrays import Floats
-from stream_mil._messages.json.text import (
-    FEWEST_BYTES_OVER_MAX_FIELDS,
-    MAX_DEPTH,
-    may_be_too_deep,
-)
-from stream_mil._scheme.names import path_prefixes
+from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._messages.codec import BadRecord
+from stream_mil._messages.json.levels import Level, Wanted
+from stream_mil._messages.json.numbers import numbers_in, values_in
+from stream_mil._messages.json.text import doubtful_rows, read_record
 
-_MOST_OTHER_KEYS = 1000  # Keys that are data, such as user names, must not grow it for ever.
-_MOST_LEVELS = 16
+_LESSONS = 16
+_TOLERATED = 1 / 64  # So few misfits cost less on the plain path than a wider shape would.
+_BATCHES_REMEMBERED = 500  # Then the shape is learned anew, so that odd messages leave no trace.
+
 _encoder = msgspec.json.Encoder()
+# No JSON holds a bare NUL, so one can mark the place where a key is to go on.
+_KEY_GOES_ON = b'":\0'
 
-Outputs = Callable[[str, Floats], list[Any]]
+
+def longer_key(ending: str) -> Raw:
+    """An output that adds `ending` to its key, and has the value 1."""
+    return Raw(b'\0%b":1' % ending.encode())
 
 
-class Decoded(NamedTuple):
-    """A struct per message. Those of the `misfits` are empty."""
+@dataclass
+class Column:
+    """The numbers under one key of some objects. `rows` has the message of each.
 
-    structs: list[Any]
-    misfits: list[int]
+    `raws` has their bytes, unless all are plain numbers or null. `absent` and `text` list the
+    positions that lack the key, and those that hold no number. Set `outputs` to what is to replace
+    the values, or to follow them under a `bin_key`, with `UNSET` for nothing.
+    """
+
+    path: str
+    rows: Ints
+    numbers: Floats
+    raws: list[Any] | None
+    absent: list[int]
+    text: list[int]
+    outputs: list[Any] = field(default_factory=list)
 
 
 class Shape:
-    """Reads the fields in `numbers` as floats, and keeps the bytes of all others.
+    """Reads batches into `Table`s, and learns from the messages that do not fit."""
 
-    `reached` names further fields that `raw_columns` must be able to give. With `bin_key`, which
-    gives the key of the bin for the key of a number, `encode` keeps each number and writes its bin
-    after it. A message with a field in `reserved` never fits.
+    def __init__(self, wanted: Wanted) -> None:
+        self._wanted = wanted
+        self._batches = 0
+
+    def read(self, values: Sequence[bytes | None], scales: Mapping[str, int]) -> Table:
+        """`scales` has the scale of each path whose text is a decimal's bytes."""
+        novel: list[int] = []
+        if self._batches % _BATCHES_REMEMBERED == 0:
+            self._root = Level(self._wanted)
+            self._learn(values, novel := _some(range(len(values))))
+        self._batches += 1
+        table = Table(self._root, values, scales)
+        if misfits := [row for row in sorted(table.misfits) if values[row]]:
+            novel += _some(misfits)
+            lessons = novel + _some(range(len(values)))
+            if len(misfits) > _TOLERATED * len(values) and self._learn(values, lessons):
+                table = Table(self._root, values, scales)
+        table.novel = novel
+        return table
+
+    def _learn(self, values: Sequence[bytes | None], rows: Iterable[int]) -> bool:
+        records = []
+        for row in set(rows):
+            with suppress(BadRecord):
+                records.append((row, read_record(values[row] or b"")))
+        return bool(records) and self._root.learn([record for _, record in sorted(records)])
+
+
+class Table:
+    """A batch as `columns` of numbers and as tags. It knows nothing of the rows in `misfits`.
+
+    `novel` has a few rows that may show something new about the stream.
     """
 
     def __init__(
-        self,
-        numbers: Collection[str],
-        reached: Collection[str] = (),
-        *,
-        bin_key: Callable[[str], str] | None = None,
-        reserved: Collection[str] = (),
+        self, root: Level, values: Sequence[bytes | None], scales: Mapping[str, int]
     ) -> None:
-        self.bin_key, self.reserved = bin_key, reserved
-        self.numbers = frozenset(numbers)
-        self.parents = frozenset(path_prefixes([*numbers, *reached]))
-        self.room = _MOST_OTHER_KEYS
-        self._root = _Level(self, "", 0)
+        self.columns: list[Column] = []
+        self.misfits = doubtful_rows(values)
+        self.novel: list[int] = []
+        self._scales, self._size = scales, len(values)
+        self._tags: dict[str, list[Any]] = {}
+        self._spelled: dict[str, list[tuple[Ints, Callable[[], list[int]]]]] = {}
+        if self.misfits:
+            values = [None if row in self.misfits else value for row, value in enumerate(values)]
+        rows = np.arange(len(values))
+        self._rebuild = self._read(root, self._decode(root, values, rows), rows)
+        self._reject_twice_spelled()
 
-    def learn(self, record: Mapping[str, Any]) -> bool:
-        """Make room for the record's keys, and say whether any was new."""
-        return self._root.learn(record)
+    def tag(self, path: str) -> list[Any]:
+        """The value at a path in each row, or None."""
+        return self._tags.get(path) or [None] * self._size
 
-    def decode(self, values: Sequence[bytes | None]) -> Decoded:
-        doubtful = _doubtful(values)
-        if doubtful:
-            values = [None if row in doubtful else value for row, value in enumerate(values)]
-        structs: list[Any] = []
-        misfits: list[int] = []
-        built = self._root.built
-        rest = map(built.decode, values)
-        while len(structs) < len(values):
+    def blank_misfits(self) -> None:
+        """Make their numbers missing, as the plain path will read those."""
+        if self.misfits:
+            is_misfit = np.zeros(self._size, bool)
+            is_misfit[list(self.misfits)] = True
+            for column in self.columns:
+                column.numbers[is_misfit[column.rows]] = np.nan
+
+    def encode(self, *, has_longer_keys: bool) -> list[Any]:
+        """The messages again, with the `outputs` of the columns."""
+        objects = self._rebuild()
+        joined = _encoder.encode_lines(objects)
+        lines = (joined.replace(_KEY_GOES_ON, b"") if has_longer_keys else joined).split(b"\n")[:-1]
+        if len(lines) == len(objects):
+            return lines
+        # A field that is kept as it came holds a line break of its own.
+        return [_encoder.encode(one).replace(_KEY_GOES_ON, b"") for one in objects]
+
+    def _decode(self, level: Level, texts: Sequence[Any], rows: Ints) -> list[Any]:
+        objects: list[Any] = []
+        rest = map(level.decode, texts)
+        while len(objects) < len(texts):
             try:
-                structs.extend(
+                objects.extend(
                     rest
-                )  # After an error, `structs` keeps its items and `rest` resumes.
+                )  # After an error, `objects` keeps its items and `rest` resumes.
             except (msgspec.DecodeError, TypeError, ValueError):
-                misfits.append(len(structs))
-                structs.append(built.empty)
-        return Decoded(structs, misfits)
+                self.misfits.add(int(rows[len(objects)]))
+                objects.append(level.kind())
+        return objects
 
-    def number_columns(self, structs: list[Any]) -> Iterator[tuple[str, Floats]]:
-        for name, path in self._root.paths():
-            if name in self.numbers:
-                yield name, _floats(structs, path)
+    def _read(self, level: Level, objects: list[Any], rows: Ints) -> Callable[[], list[Any]]:
+        """Take the wanted values out of some objects. Gives the function that rebuilds those."""
+        wanted = level.wanted
+        floats = _floats(level, objects)
+        outputs: dict[str, Callable[[], list[Any]]] = {}
+        for key in self._keys(level, objects, rows):
+            path = level.prefix + key
+            if path in wanted.numbers:
+                column = self._numbers(level, key, objects, rows, floats.get(key))
+                outputs[key] = partial(getattr, column, "outputs")
+            elif path in wanted.tags:
+                self._read_tag(path, _items(level, key, objects), rows)
+            elif inner := level.inner(key):
+                outputs[key] = self._enter(inner, _items(level, key, objects), rows, level.open)
+        rebuilt = _updated_dicts if level.open else _new_structs
+        return lambda: rebuilt(level, objects, {key: get() for key, get in outputs.items()})
 
-    def raw_columns(self, structs: list[Any], wanted: str) -> list[list[Any]]:
-        """A field's bytes, or UNSET, for each way in which its dotted path can be spelled."""
-        paths = (path for name, path in self._root.paths() if name == wanted)
-        return [list(map(attrgetter(path), structs)) for path in paths]
+    def _keys(self, level: Level, objects: list[Any], rows: Ints) -> Iterable[str]:
+        if not level.open:
+            return level.attributes
+        wanted, start = level.wanted, len(level.prefix)
+        paths = {level.prefix + key for key in set().union(*objects)}
+        known = paths & wanted.paths | paths & wanted.parents
+        doubted = known.union(filter(wanted.is_reserved, paths))
+        if refused := {path[start:] for path in doubted if not level.admits(path[start:])}:
+            self.misfits.update(compress(rows.tolist(), map(refused.intersection, objects)))
+        return sorted({path[start:] for path in known} - refused)
 
-    def encode(
-        self, values: Sequence[bytes | None], decoded: Decoded, outputs: Outputs
-    ) -> list[Any]:
-        """The messages again, with `outputs(name, numbers)` for each number that was present."""
-        if self.bin_key:
-            # A float has lost its digits, so the messages are decoded again, as bytes.
-            fitting = list(values)
-            for row in decoded.misfits:
-                fitting[row] = b"{}"
-            rebuilt = list(map(self._root.with_bins.decode, fitting))
-            self._root.set_bins(decoded.structs, rebuilt, outputs)
+    def _numbers(
+        self, level: Level, key: str, objects: list[Any], rows: Ints, numbers: Floats | None
+    ) -> Column:
+        path, raws, text = level.prefix + key, None, list[int]()
+        if numbers is None:
+            raws = _items(level, key, objects)
+            numbers, text = numbers_in(raws, self._scales.get(path))
+        gaps = np.flatnonzero(np.isnan(numbers)).tolist()
+        if raws is None:
+            get = attrgetter(level.attributes[key])
+            absent = [at for at in gaps if get(objects[at]) is not None]
         else:
-            rebuilt = list(self._root.rebuild(decoded.structs, outputs))
-        lines = _encoder.encode_lines(rebuilt).split(b"\n")[:-1]
-        # A field that is kept as it came may hold a line break of its own.
-        return lines if len(lines) == len(rebuilt) else list(map(_encoder.encode, rebuilt))
+            absent = [at for at in gaps if raws[at] is UNSET]
+            if path in level.wanted.parents:  # An object here is entered, even if it is a decimal.
+                entered = (type(value) is dict for value in values_in(raws))
+                self.misfits.update(compress(rows.tolist(), entered))
+        self.columns.append(column := Column(path, rows, numbers, raws, absent, text))
+        self._spelled.setdefault(path, []).append((rows, lambda: absent))
+        return column
 
-
-class _Built(NamedTuple):
-    decode: Callable[[Any], Any]
-    struct: Any
-    empty: Any
-
-
-class _Level:
-    """One object of a message. Its keys become the attributes f0, f1 and so on."""
-
-    def __init__(self, shape: Shape, prefix: str, depth: int) -> None:
-        self._shape, self._prefix, self._depth = shape, prefix, depth
-        self._keys: dict[str, _Level | None] = {}
-
-    def learn(self, record: Mapping[str, Any]) -> bool:
-        grown = False
-        for key, value in record.items():
-            if key not in self._keys:
-                grown |= self._add(key)
-            if (inner := self._keys.get(key)) and isinstance(value, dict):
-                grown |= inner.learn(value)
-        if grown:
-            vars(self).pop("built", None)
-            vars(self).pop("with_bins", None)
-        return grown
-
-    def _add(self, key: str) -> bool:
-        shape, name = self._shape, self._prefix + key
-        if name in shape.reserved or not _can_name(key):
-            return False
-        if name in shape.numbers:
-            if shape.bin_key and not _can_name(shape.bin_key(key)):
-                return False
-            self._keys[key] = None
-        elif name in shape.parents:
-            if self._depth < _MOST_LEVELS:
-                self._keys[key] = _Level(shape, f"{name}.", self._depth + 1)
-        elif shape.room:
-            shape.room -= 1
-            self._keys[key] = None
-        return key in self._keys
-
-    def _fields(self) -> Iterator[tuple[str, str, _Level | None]]:
-        for at, (key, inner) in enumerate(self._keys.items()):
-            yield f"f{at}", self._prefix + key, inner
-
-    @cached_property
-    def built(self) -> _Built:
-        fields: list[tuple[str, Any, Any]] = []
-        for attribute, name, inner in self._fields():
-            if inner:
-                fields.append((attribute, inner.built.struct, inner.built.empty))
-            elif name in self._shape.numbers:
-                # Strict JSON has no NaN, so that can stand for an absent key.
-                fields.append((attribute, float | None, math.nan))
-            else:
-                fields.append((attribute, msgspec.Raw, UNSET))
-        rename = {field[0]: key for field, key in zip(fields, self._keys, strict=True)}
-        kind = msgspec.defstruct(
-            "Message", fields, rename=rename, forbid_unknown_fields=True, frozen=True, gc=False
+    def _read_tag(self, path: str, raws: list[Any], rows: Ints) -> None:
+        values = values_in(raws)
+        if len(rows) == self._size and path not in self._tags:
+            self._tags[path] = values
+        else:
+            tags = self._tags[path] = self.tag(path)
+            for row, value in zip(rows.tolist(), values, strict=True):
+                if value is not None:
+                    tags[row] = value
+        self._spelled.setdefault(path, []).append(
+            (rows, lambda: [at for at, raw in enumerate(raws) if raw is UNSET])
         )
-        return _Built(msgspec.json.Decoder(kind).decode, kind, kind())
 
-    @cached_property
-    def with_bins(self) -> _Built:
-        """A struct that keeps every field as bytes, with an attribute for a bin after a number."""
-        fields: list[tuple[str, Any, Any]] = []
-        rename = {}
-        for key, (attribute, name, inner) in zip(self._keys, self._fields(), strict=True):
-            fields.append((attribute, inner.with_bins.struct if inner else msgspec.Raw, UNSET))
-            rename[attribute] = key
-            if self._shape.bin_key and name in self._shape.numbers:
-                fields.append((f"{attribute}_bin", Any, UNSET))
-                rename[f"{attribute}_bin"] = self._shape.bin_key(key)
-        kind = msgspec.defstruct("Output", fields, rename=rename, gc=False)
-        return _Built(msgspec.json.Decoder(kind).decode, kind, kind())
+    def _enter(
+        self, level: Level, items: list[Any], rows: Ints, are_bytes: bool
+    ) -> Callable[[], list[Any]]:
+        """Read the objects among the items under one key. The others are null or absent."""
+        objects, places = items, np.arange(len(items))
+        if are_bytes:
+            objects, places = _without(UNSET, objects, places)
+            objects = self._decode(level, objects, rows[places])
+        for gap in (None, UNSET):
+            objects, places = _without(gap, objects, places)
+        rebuild = self._read(level, objects, rows[places])
 
-    def paths(self) -> Iterator[tuple[str, str]]:
-        """Each field's dotted name, and the dotted attributes that lead to it."""
-        for attribute, name, inner in self._fields():
-            if inner:
-                yield from ((leaf, f"{attribute}.{path}") for leaf, path in inner.paths())
-            else:
-                yield name, attribute
+        def in_their_places() -> list[Any]:
+            if len(objects) == len(items):
+                return rebuild()
+            deque(map(setitem, repeat(items), places.tolist(), rebuild()), maxlen=0)
+            return items
 
-    def rebuild(self, structs: list[Any], outputs: Outputs) -> Iterable[Any]:
-        columns: list[Iterable[Any]] = []
-        floats = self._number_table(structs)
-        for attribute, name, inner in self._fields():
-            column: Iterable[Any] = map(attrgetter(attribute), structs)
-            if inner:
-                olds, absent = list(column), inner.built.empty
-                column = inner.rebuild(olds, outputs)
-                if any(map(is_, olds, repeat(absent))):
-                    pairs = zip(olds, column, strict=True)
-                    column = [UNSET if old is absent else new for old, new in pairs]
-            elif name in self._shape.numbers:
-                numbers = floats[len(columns)] if len(floats) else _floats(structs, attribute)
-                column = _bins(structs, attribute, numbers, outputs(name, numbers))
-            columns.append(column)
-        return map(self.built.struct, *columns) if columns else structs
+        return in_their_places
 
-    def set_bins(self, structs: list[Any], targets: list[Any], outputs: Outputs) -> None:
-        """Fill in `targets`, which are the messages of `structs` decoded by `with_bins`."""
-        floats = self._number_table(structs)
-        for at, (attribute, name, inner) in enumerate(self._fields()):
-            get = attrgetter(attribute)
-            if inner:
-                discarded = inner.with_bins.empty  # Takes the bins of an object that is absent.
-                objects = [discarded if found is UNSET else found for found in map(get, targets)]
-                inner.set_bins(list(map(get, structs)), objects, outputs)
-            elif name in self._shape.numbers:
-                numbers = floats[at] if len(floats) else _floats(structs, attribute)
-                bins = _bins(structs, attribute, numbers, outputs(name, numbers))
-                deque(map(setattr, targets, repeat(f"{attribute}_bin"), bins), maxlen=0)
-
-    def _number_table(self, structs: list[Any]) -> Floats:
-        """The numbers of all keys at once, a row for each: three times as fast as key by key.
-
-        It is empty if a value is null, or if too few of the keys are numbers for this to pay.
-        """
-        is_number = [name in self._shape.numbers for _, name, _ in self._fields()]
-        if 3 * sum(is_number) > len(is_number):
-            pack = struct.Struct("".join("d" if number else "?7x" for number in is_number)).pack
-            with suppress(struct.error):  # Raised for a null
-                packed = b"".join(starmap(pack, map(msgspec.structs.astuple, structs)))
-                return np.frombuffer(packed).reshape(-1, len(is_number)).T.copy()
-        return np.empty(0)
+    def _reject_twice_spelled(self) -> None:
+        """{"a.b": 1} and {"a": {"b": 2}} spell one path, and one message may have both."""
+        for spellings in self._spelled.values():
+            if len(spellings) > 1:
+                present = np.concatenate([np.delete(rows, absent()) for rows, absent in spellings])
+                self.misfits.update(np.flatnonzero(np.bincount(present) > 1).tolist())
 
 
-def _can_name(key: str) -> bool:
-    """Whether msgspec accepts this as the key of a struct's field."""
-    return key.isprintable() and '"' not in key and "\\" not in key
+def _some(rows: Sequence[int]) -> list[int]:
+    return list(rows[:: len(rows) // _LESSONS + 1 | 1])  # An odd step, as kinds often alternate
 
 
-def _bins(structs: list[Any], attribute: str, numbers: Floats, outputs: list[Any]) -> list[Any]:
-    """The outputs, with UNSET where the key was absent rather than null."""
-    for row in np.flatnonzero(np.isnan(numbers)).tolist():
-        if getattr(structs[row], attribute) is not None:
-            outputs[row] = UNSET
-    return outputs
+def _without(gap: Any, items: list[Any], places: Ints) -> tuple[list[Any], Ints]:
+    if all(map(is_not, items, repeat(gap))):
+        return items, places
+    kept = bytes(map(is_not, items, repeat(gap)))
+    return list(compress(items, kept)), places[np.frombuffer(kept, bool)]
 
 
-def _floats(structs: list[Any], path: str) -> Floats:
-    return np.fromiter(map(attrgetter(path), structs), np.float64, len(structs))
+def _items(level: Level, key: str, objects: list[Any]) -> list[Any]:
+    if level.open:
+        return list(map(dict.get, objects, repeat(key), repeat(UNSET)))
+    return list(map(attrgetter(level.attributes[key]), objects))
 
 
-def _doubtful(values: Sequence[bytes | None]) -> set[int]:
-    """The rows that may break a rule which msgspec does not check in the bytes that it skips."""
-    present = list(filter(None, values))
-    shallow = max(map(len, present), default=0) <= 2 * MAX_DEPTH
-    if shallow and all(map(bytes.isascii, present)):
-        return set()
-    return {row for row, value in enumerate(values) if value and not _is_plain(value)}
+def _floats(level: Level, structs: list[Any]) -> dict[str, Floats]:
+    """The numbers that are decoded already. All keys at once is three times as fast."""
+    keys = level.attributes
+    if 3 * len(level.floats) > len(keys):
+        pack = struct.Struct("".join("d" if key in level.floats else "?7x" for key in keys)).pack
+        with suppress(struct.error):  # Raised for a null
+            packed = b"".join(starmap(pack, map(msgspec.structs.astuple, structs)))
+            table = np.frombuffer(packed).reshape(-1, len(keys)).T.copy()
+            return {key: row for key, row in zip(keys, table, strict=True) if key in level.floats}
+    return {
+        key: np.fromiter(map(attrgetter(keys[key]), structs), np.float64, len(structs))
+        for key in level.floats
+    }
 
 
-def _is_plain(value: bytes) -> bool:
-    if len(value) >= FEWEST_BYTES_OVER_MAX_FIELDS or may_be_too_deep(value):
-        return False
-    try:
-        return value.isascii() or bool(value.decode())
-    except UnicodeDecodeError:
-        return False
+def _new_structs(level: Level, structs: list[Any], outputs: Mapping[str, list[Any]]) -> list[Any]:
+    columns: list[Iterable[Any]] = []
+    for key, attribute in level.attributes.items():
+        if key not in outputs or level.bin_key(key):
+            columns.append(map(attrgetter(attribute), structs))
+        if key in outputs:
+            columns.append(outputs[key])
+    return list(map(level.output, *columns)) if columns else structs
+
+
+def _updated_dicts(level: Level, dicts: list[Any], outputs: Mapping[str, list[Any]]) -> list[Any]:
+    for key, column in outputs.items():
+        key = level.bin_key(key) or key
+        deque(map(setitem, dicts, repeat(key), column), maxlen=0)
+        if UNSET in column:
+            for one in dicts:
+                if one[key] is UNSET:
+                    del one[key]
+    return dicts

@@ -5,12 +5,13 @@ from __future__ import annotations
 import codecs
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord, ForeignFormat
+from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord
 from stream_mil._settings import MAX_FEATURES
 
 MAX_DEPTH = 200
@@ -19,10 +20,6 @@ FEWEST_BYTES_OVER_MAX_FIELDS = 4 * MAX_FIELDS
 
 SCHEMA_REGISTRY = "schema-registry"
 
-_PREFIXED = ForeignFormat(
-    "start with a Schema Registry prefix (Avro, Protobuf or JSON Schema); "
-    "give --registry to read them."
-)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_IN_JSON = frozenset({"NaN", "Infinity", "-Infinity"})
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
@@ -64,6 +61,24 @@ def write_exact(record: dict[str, Any]) -> bytes:
         return _LONE_SURROGATE.sub(lambda half: f"\\u{ord(half[0]):04x}", text).encode()
 
 
+def doubtful_rows(values: Sequence[bytes | None]) -> set[int]:
+    """The rows that may break a rule which msgspec does not check in the bytes that it skips."""
+    present = list(filter(None, values))
+    shallow = max(map(len, present), default=0) <= 2 * MAX_DEPTH
+    if shallow and all(map(bytes.isascii, present)):
+        return set()
+    return {row for row, value in enumerate(values) if value and not _is_plain(value)}
+
+
+def _is_plain(value: bytes) -> bool:
+    if len(value) >= FEWEST_BYTES_OVER_MAX_FIELDS or may_be_too_deep(value):
+        return False
+    try:
+        return value.isascii() or bool(value.decode())
+    except UnicodeDecodeError:
+        return False
+
+
 def _text(value: Any) -> str:
     kind = type(value)
     if kind is Digits:
@@ -79,9 +94,7 @@ def _text(value: Any) -> str:
 
 def _parse(value: bytes, decoder: json.JSONDecoder) -> dict[str, Any]:
     if value[:1] == b"\0" and len(value) >= 5:
-        raise BadRecord(
-            SCHEMA_REGISTRY, "The value starts with a Schema Registry prefix.", _PREFIXED
-        )
+        raise BadRecord(SCHEMA_REGISTRY, "The value starts with a Schema Registry prefix.")
     try:
         if value.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             value = value.decode("utf-16").encode()
