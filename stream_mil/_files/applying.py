@@ -3,43 +3,43 @@
 from __future__ import annotations
 
 import logging
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from itertools import groupby
 
 import numpy as np
 
-from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.arrays import Floats
 from stream_mil._files.choosing import matched
-from stream_mil._files.columns.column import Binned, Column, Values
+from stream_mil._files.columns.column import Column, Values
+from stream_mil._files.detect.envelopes import DROPPED
 from stream_mil._files.detect.numerals import Numerals
+from stream_mil._files.input.folders import files_of
 from stream_mil._files.input.options import FileError, FileOptions, Progress
-from stream_mil._files.input.source import Source, open_source
+from stream_mil._files.input.source import Source, open_sources
 from stream_mil._files.reading import read_chunks
-from stream_mil._files.table.chunks import (
-    Chunk,
-    Messages,
-    Table,
-    clause_of,
-    flattened,
-    numbers_of,
-    report_bad,
-)
+from stream_mil._files.table.binning import TableBinner
+from stream_mil._files.table.chunks import Chunk, Messages, Table, clause_of, flattened, report_bad
 from stream_mil._messages.codec import BadRecord, MessageBatch
 from stream_mil._messages.json.rewriter import JsonRewriter
-from stream_mil._messages.json.text import read_exact, write_exact
+from stream_mil._messages.json.sampling import read_unwrapped
 from stream_mil._messages.picking import listing
 from stream_mil._refit.batch import refuse_too_many
-from stream_mil._scheme.plan import AS_NUMBER, NO_BIN, FieldPlan, NameClash, Output, OutputPlan
+from stream_mil._scheme.groups import Group, Groups
+from stream_mil._scheme.names import path_prefixes
+from stream_mil._scheme.plan import NameClash, OutputPlan
 from stream_mil._scheme.scheme import Scheme
+
+_MOST_GROUPS_NAMED = 5
 
 
 class BinnedFiles:
     """The records of some files, binned. Go through them once.
 
-    With no `format`, that of the first file is taken when its first chunk is read.
+    With no `format`, that of the first file is taken when its first chunk is read. From JSON to
+    JSON, each value of a chunk is a line of the output, with all that stood around its records.
     """
 
     def __init__(
@@ -53,135 +53,147 @@ class BinnedFiles:
         self.format = format
         self.records = 0
         # Whether every chunk has the columns of the first
-        self.is_uniform = len(paths) == 1
+        self.is_uniform = len(paths) == 1 and len(files_of(paths[0])) == 1
         self._scheme, self._paths, self._options, self._progress = scheme, paths, options, progress
         self._plan = OutputPlan.of(scheme)
-        self._fields = {str(path): field for path, field in self._plan.fields.items()}
+        self._tables = TableBinner(self._plan)
+        self._fields = self._tables.fields
+        self._by = list(map(str, self._plan.by))
         self._found: set[str] = set()
-        self._is_empty = True
+        self._without_bins: Counter[Group] = Counter()
+        self._records_without_bins = 0
+        self._is_empty, self._has_lost_text = True, False
 
     def __iter__(self) -> Iterator[Chunk]:
         for path in self._paths:
-            with open_source(path, self._options, self._progress) as source:
+            for source in open_sources(path, self._options, self._progress):
                 numerals = Numerals(source)
                 self._found, before = set(), self.records
-                for chunk in read_chunks(source, numerals, self._plan.parents):
+                for chunk in read_chunks(source, numerals, self._parents(), self._fields):
                     self.format, self._is_empty = self.format or source.format, False
-                    binned = self._binned(chunk, numerals, source)
-                    self.records += len(binned)
-                    yield binned
+                    yield self._binned(chunk, numerals, source)
                 if self.records > before:
                     self._report_absent(source)
         if self._is_empty:
             raise FileError(f"There are no records in {listing(self._paths)}; check the export.")
 
+    def _parents(self) -> set[str]:
+        return {*self._plan.parents, *path_prefixes(self._by)}
+
     def _binned(self, chunk: Chunk, numerals: Numerals, source: Source) -> Chunk:
         if isinstance(chunk, Table):
-            column_of = matched(self._fields, chunk.columns)
-            if not column_of:
-                raise source.error(
-                    f"its columns are {listing([*chunk.columns])} and the scheme bins "
-                    f"{listing([*self._fields])}; use a scheme that was fitted on such a file"
-                )
-            if not self._found:
-                for name, column in column_of.items():
-                    if name != column:
-                        source.note(f"taking the column {column!r} for the feature {name!r}")
-            self._found.update(column_of)
-            return self._binned_table(chunk, column_of, numerals, source)
-        if self.format in ("json", "jsonl"):
+            column_of = self._columns_of(chunk, source)
+        elif self.format in ("json", "jsonl"):
             return self._binned_messages(chunk, source)
-        self.is_uniform = False
-        table = _as_table(chunk, source)
-        self._found.update(self._fields.keys() & table.columns)
-        # Else a record's output would depend on whether its neighbours have the key.
-        empty = Values([None] * len(table))
-        absent = {name: empty for name in self._fields if name not in table.columns}
-        table = replace(table, columns={**table.columns, **absent})
-        return self._binned_table(table, {name: name for name in self._fields}, numerals, source)
-
-    def _binned_table(
-        self, table: Table, column_of: Mapping[str, str], numerals: Numerals, source: Source
-    ) -> Table:
-        table, numbers = numbers_of(table, column_of.values(), numerals, source)
-        feature_of = {column: name for name, column in column_of.items()}
-        contents: dict[str, Sequence[Any]] = {}
-
-        def record_at(row: int) -> dict[str, Any]:
-            if not contents:
-                for name, column in table.columns.items():
-                    cells = numbers[name].tolist() if name in numbers else column.values()
-                    contents[feature_of.get(name, name)] = cells
-            return {name: cells[row] for name, cells in contents.items()}
-
-        plan = self._plan
-        columns: dict[str, Column] = {}
+        else:
+            self.is_uniform = False
+            chunk = _as_table(chunk, source)
+            self._found.update(chunk.columns)
+            # Else a record's output would depend on whether its neighbours have the key.
+            empty = Values([None] * len(chunk))
+            absent = {name: empty for name in self._fields if name not in chunk.columns}
+            chunk = replace(chunk, columns={**chunk.columns, **absent})
+            column_of = {name: name for name in (*self._fields, *self._by) if name in chunk.columns}
         try:
-            plan.refuse_added(table.columns)
-            for name, column in table.columns.items():
-                if name not in numbers or plan.keeps_source:
-                    columns[name] = column
-                if name in numbers:
-                    field = self._fields[feature_of[name]]
-                    slots = field.slots(numbers[name], record_at)
-                    for output in plan.columns(field, name, table.columns):
-                        columns[str(output.name)] = _column(output, field, slots, numbers[name])
+            table = self._tables.binned(chunk, column_of, numerals, source)
         except NameClash as clash:
             raise source.error(clause_of(clash)) from None
-        # Added columns move the others, so only a header can tell them apart.
-        has_header = table.has_header or plan.onehot or plan.keeps_source
-        return replace(table, columns=columns, has_header=has_header)
+        self.records += len(table)
+        self._count_without_bins(self._tables.without_bins)
+        return table
+
+    def _columns_of(self, table: Table, source: Source) -> dict[str, str]:
+        column_of = matched([*self._fields, *self._by], table.columns)
+        if column_of.keys().isdisjoint(self._fields):
+            raise source.error(
+                f"its columns are {listing([*table.columns])} and the scheme bins "
+                f"{listing([*self._fields])}; use a scheme that was fitted on such a file"
+            )
+        if self._by and column_of.keys().isdisjoint(self._by):
+            raise self._lacks_groups(source)
+        if not self._found:
+            for name, column in column_of.items():
+                if name != column:
+                    source.note(f"taking the column {column!r} for the feature {name!r}")
+        self._found.update(column_of)
+        return column_of
 
     @cached_property
     def _rewriter(self) -> JsonRewriter:
-        def observe(name: str, numbers: Floats) -> None:
+        def observe(name: str, numbers: Floats, groups: Groups | None = None) -> None:
             if name not in self._found and not np.isnan(numbers).all():
                 self._found.add(name)
+            if groups and any(groups.names):
+                self._found.update(self._by)
 
         return JsonRewriter(self._scheme, observe)
 
     def _binned_messages(self, messages: Messages, source: Source) -> Messages:
         result = self._rewriter.rewrite(MessageBatch(messages.values))
         report_bad(messages, result.bad, source)
-        values = result.values
-        if messages.envelopes:
-            values = list(map(_enveloped, values, messages.envelopes))
-        rows = [row for row in range(len(messages)) if row not in result.bad]
-        return Messages([values[row] for row in rows], [messages.lines[row] for row in rows])
+        for sentence in result.warnings:
+            source.note(sentence.removesuffix("."), logging.WARNING)
+        self.records += len(messages) - len(result.bad)
+        self._count_without_bins(result.groups_without_bins, result.without_bins)
+        if not messages.surroundings:
+            kept = [value for row, value in enumerate(result.values) if row not in result.bad]
+            return Messages(kept, ())
+        if self.is_uniform and messages.surroundings[0].is_document:
+            self.format = "jsonl"  # One object, as it came, and not an array of one
+        as_json = self.format == "json"
+        if (
+            as_json
+            and not self._has_lost_text
+            and any(one.has_text for one in messages.surroundings)
+        ):
+            self._has_lost_text = True
+            source.note("a JSON array has no place for the text around its records; write jsonl")
+        outputs = (DROPPED if row in result.bad else new for row, new in enumerate(result.values))
+        lines = [
+            around.with_records(lambda _: next(outputs), as_json=as_json)
+            for around, _ in groupby(messages.surroundings)
+        ]
+        return Messages(list(filter(None, lines)), ())
+
+    def _count_without_bins(self, by_group: Counter[Group], total: int | None = None) -> None:
+        self._records_without_bins += by_group.total() if total is None else total
+        self._without_bins = Counter(dict((self._without_bins + by_group).most_common(100)))
+        by_group.clear()
+
+    def _lacks_groups(self, source: Source) -> FileError:
+        return source.error(
+            f"it has no field {self._by[0]!r}, whose values the scheme has its bins for; "
+            "add that field, or fit a scheme without --by"
+        )
 
     def _report_absent(self, source: Source) -> None:
-        if absent := [name for name in self._fields if name not in self._found]:
+        own = [name for name, field in self._fields.items() if field.path == field.name]
+        has_bins_for_none = any(None in field.groups for field in self._fields.values())
+        if self._by and self._found.isdisjoint(self._by) and not has_bins_for_none:
+            raise self._lacks_groups(source)
+        if absent := [name for name in own if name not in self._found]:
             source.note(f"it has no values for the scheme's {listing(absent)}", logging.WARNING)
-
-
-def _column(output: Output, field: FieldPlan, slots: Ints, numbers: Floats) -> Column:
-    if output.code is not None:
-        return Binned((0, 1), (slots == field.outputs.index(output.code)).astype(np.intp), (0, 1))
-    if field.passes_numbers:
-        kept = np.where(slots == AS_NUMBER, numbers, math.nan).tolist()
-        return Values([number if math.isfinite(number) else None for number in kept])
-    categories = [field.outputs[slot] for slot in (*field.bins.slots, NO_BIN)]
-    return Binned(field.outputs, slots, categories)
-
-
-def _enveloped(value: bytes | None, envelope: dict[str, Any]) -> bytes:
-    if value is None:
-        return write_exact(envelope)
-    payload = value.decode() if isinstance(envelope["payload"], str) else read_exact(value)
-    return write_exact({**envelope, "payload": payload})
+        if count := self._records_without_bins:
+            common = self._without_bins.most_common(_MOST_GROUPS_NAMED)
+            source.note(
+                f"{count:,} record{' is' if count == 1 else 's are'} in groups that have no bins, "
+                f"such as {', '.join(repr(group or '') for group, _ in common)}; "
+                "fit again with --parent",
+                logging.WARNING,
+            )
+        self._records_without_bins, self._without_bins = 0, Counter()
 
 
 def _as_table(messages: Messages, source: Source) -> Table:
     records, lines = [], []
     for row, (line, value) in enumerate(zip(messages.lines, messages.values, strict=True)):
         try:
-            record = {} if value is None else read_exact(value)
+            record = {} if value is None else read_unwrapped(value)
         except BadRecord as error:
             source.bad_record(line, clause_of(error))
             continue
-        if messages.envelopes:
-            envelope = messages.envelopes[row].items()
-            record |= {f"kcat.{key}": item for key, item in envelope if key != "payload"}
+        if messages.surroundings:
+            record = {**record, **messages.surroundings[row].fields}
         records.append(record)
         lines.append(line)
     columns: dict[str, Column] = {}

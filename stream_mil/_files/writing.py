@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import csv
 import io
+import logging
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import chain, groupby
 from typing import IO, Any, cast
 
 from stream_mil._files.applying import BinnedFiles
 from stream_mil._files.columns.arrow_csv import arrow_lines
-from stream_mil._files.columns.column import Text, jsonable
+from stream_mil._files.columns.column import Column, Text, jsonable
 from stream_mil._files.formats.arff import write_arff
+from stream_mil._files.formats.avro import rewrite_avro, write_avro
+from stream_mil._files.formats.formulas import escaped, is_formula, may_hold_formula
 from stream_mil._files.formats.parquet import write_parquet
 from stream_mil._files.formats.workbook import write_workbook
 from stream_mil._files.input.extensions import (
@@ -29,11 +32,20 @@ from stream_mil._messages.json.text import write_exact
 from stream_mil._refit.spool import Spool
 from stream_mil._scheme.stored.atomic import atomic_file
 
-_TYPED_WRITERS = {"parquet": write_parquet, "xlsx": write_workbook, "arff": write_arff}
-_PACKAGES = {"parquet": "pyarrow", "xlsx": "openpyxl"}
+log = logging.getLogger("stream_mil")
+
+_TYPED_WRITERS = {
+    "parquet": write_parquet,
+    "avro": write_avro,
+    "xlsx": write_workbook,
+    "arff": write_arff,
+}
+_PACKAGES = {"parquet": "pyarrow", "avro": "fastavro", "xlsx": "openpyxl"}
 
 
-def write_binned(binned: BinnedFiles, path: str, progress: Progress) -> None:
+def write_binned(
+    binned: BinnedFiles, path: str, progress: Progress, *, escape_formulas: bool = False
+) -> None:
     if binned.format in _PACKAGES:
         from_extra(_PACKAGES[binned.format])  # Before the work, not after it
     with _output(path) as file, ExitStack() as spools:
@@ -43,7 +55,8 @@ def write_binned(binned: BinnedFiles, path: str, progress: Progress) -> None:
             return TypedTables(cast(Iterable[Table], tables), spool)
 
         chunks = iter(binned)
-        chunks = chain([next(chunks)], chunks)  # The first one settles the format.
+        first = next(chunks)  # It settles the format.
+        chunks = chain([first], chunks)
         format = binned.format
         if format in ("json", "jsonl"):
             runs = groupby(chunks, key=lambda chunk: isinstance(chunk, Table))
@@ -55,10 +68,13 @@ def write_binned(binned: BinnedFiles, path: str, progress: Progress) -> None:
         elif format in _TYPED_WRITERS:
             if format != "arff" and file.isatty():
                 raise FileError(f"A terminal cannot show {format}; name a file with -o.")
-            _TYPED_WRITERS[format](typed(chunks), file)
+            if format == "avro" and isinstance(first, Table) and first.avro:
+                rewrite_avro(chunks, file)
+            else:
+                _TYPED_WRITERS[format](typed(chunks), file)
         else:
             tables = cast(Iterable[Table], chunks) if binned.is_uniform else typed(chunks)
-            _write_delimited(tables, file, "\t" if format == "tsv" else ",")
+            _write_delimited(tables, file, "\t" if format == "tsv" else ",", escape_formulas)
 
 
 def delimited_text(columns: Sequence[Sequence[str]], delimiter: str) -> str:
@@ -95,16 +111,39 @@ def _output(path: str) -> Iterator[IO[bytes]]:
                     yield packed
 
 
-def _write_delimited(tables: Iterable[Table], file: IO[bytes], delimiter: str) -> None:
+def _write_delimited(
+    tables: Iterable[Table], file: IO[bytes], delimiter: str, escape_formulas: bool
+) -> None:
+    is_watching = True
+
+    def write(lines: bytes, columns: Mapping[str, Column]) -> None:
+        nonlocal is_watching
+        if is_watching and may_hold_formula(lines):
+            texts = {name: column.texts() for name, column in columns.items()}
+            if escape_formulas:
+                cells = list(map(escaped, texts.values()))
+                lines = delimited_text(cells, delimiter).encode(errors="replace")
+            elif found := [name for name in texts if any(map(is_formula, set(texts[name])))]:
+                is_watching = False
+                log.warning(
+                    "A spreadsheet would run text in column %.80r as a formula; "
+                    "--escape-formulas prevents that.",
+                    found[0],
+                )
+        file.write(lines)
+
     for at, table in enumerate(tables):
         if at == 0 and table.has_header:
-            headings = [[table.headings.get(name, name)] for name in table.columns]
-            file.write(delimited_text(headings, delimiter).encode(errors="replace"))
-        columns = list(table.columns.values())
-        if (lines := arrow_lines(columns, delimiter)) is None:
-            texts = [column.texts() for column in columns]
-            lines = delimited_text(texts, delimiter).encode(errors="replace")
-        file.write(lines)
+            headings = {name: Text([table.headings.get(name, name)]) for name in table.columns}
+            write(_delimited_lines(list(headings.values()), delimiter), headings)
+        write(_delimited_lines(list(table.columns.values()), delimiter), table.columns)
+
+
+def _delimited_lines(columns: Sequence[Column], delimiter: str) -> bytes:
+    if (lines := arrow_lines(columns, delimiter)) is not None:
+        return lines
+    texts = [column.texts() for column in columns]
+    return delimited_text(texts, delimiter).encode(errors="replace")
 
 
 def _json_messages(chunks: Iterable[Chunk]) -> Iterator[Sequence[bytes]]:

@@ -80,7 +80,7 @@ def test_bad_records_can_be_skipped_and_are_named(mil, content, lines):
     ("args", "code", "said"),
     [
         ("fit gone.csv", 1, "gone.csv: No such file"),
-        ("fit .", 1, "Is a directory"),
+        ("fit . -o t.csv", 2, "also an input"),
         ("fit t.csv -o gone/s.json", 1, "gone/s.json: No such file"),
         ("fit t.csv -o t.csv", 2, "also an input"),
         ("fit - -", 2, "only once"),

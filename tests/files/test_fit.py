@@ -33,11 +33,20 @@ def drawn(count, seed, shift=0.0):
 def test_it_prints_the_bins_and_says_what_it_left(mil):
     rows = (f"{at},{1_700_000_000 + at},{at % 7}.5,00{at % 9},n{at},{at % 2}\n" for at in range(30))
     path = save("t.csv", "id,time,x,zone,note,Class\n" + "".join(rows))
-    out, err = mil("fit", path, "--label", "class", "-o", "s.json")
+    out, err = mil("fit", path, "--label", "class", "-o", "s.json", "--table")
     scheme = Scheme.load("s.json")
     assert out == f"{scheme!r}\n"
     assert (list(scheme.features), scheme.label) == (["x"], "Class")
-    assert scheme.source == {"files": [{"path": "t.csv", "records": 30}]}
+    assert scheme.source == {
+        "files": [{"path": "t.csv", "records": 30}],
+        "left_out": {
+            "id": "an id",
+            "time": "a timestamp",
+            "zone": "an id",
+            "note": "not numeric",
+            "Class": "the label",
+        },
+    }
     for left in (
         "id (an id)",
         "time (a timestamp)",

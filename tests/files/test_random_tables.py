@@ -9,7 +9,7 @@ from stream_mil._files.detect.numerals import Numerals
 from stream_mil._files.input.options import FileError, FileOptions
 from stream_mil._files.input.source import open_source
 from stream_mil._files.reading import read_chunks
-from stream_mil._files.table.chunks import numbers_of
+from stream_mil._files.table.numbers import numbers_in
 
 TABLES = 1500
 TEXTS = ["red", "New York", "a, b", "x;y", 'say "hi"', "it's", "2024-03-01 10:00", "flat 3", "a|b"]
@@ -53,7 +53,7 @@ def read(path, names):
         numerals = Numerals(source)
         (table,) = read_chunks(source, numerals)
         found = [name for name in names if name in table.columns]
-        _, numbers = numbers_of(table, found, numerals, source)
+        numbers = numbers_in(table, found, numerals).without_text(source).numbers
     return len(table), {
         name: [None if math.isnan(x) else x for x in column] for name, column in numbers.items()
     }

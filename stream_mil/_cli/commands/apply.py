@@ -33,13 +33,23 @@ from stream_mil._files.input.paths import check_paths, output_format
     type=click.Choice(FORMATS),
     help="The format to write. Unset: that of the extension, or else of the input.",
 )
+@click.option(
+    "--escape-formulas",
+    is_flag=True,
+    help="In CSV and TSV, put ' before text that a spreadsheet would run as a formula.",
+)
 @file_options
 def command(
-    scheme_file: str, files: tuple[str, ...], out: str, out_format: str | None, **options: Any
+    scheme_file: str,
+    files: tuple[str, ...],
+    out: str,
+    out_format: str | None,
+    escape_formulas: bool,
+    **options: Any,
 ) -> None:
     """Discretize files with a scheme, leaving all other columns as they came.
 
-    A FILE is in any format that `fit` reads, and - is standard input.
+    A FILE is in any format that `fit` reads, or a folder, and - is standard input.
     """
     from stream_mil._cli.progress import progress_bar
     from stream_mil._files.applying import BinnedFiles
@@ -54,7 +64,7 @@ def command(
     piped = out == STANDARD_STREAM
     with progress_bar(shown=not (piped and sys.stdout.isatty())) as progress:
         binned = BinnedFiles(scheme, files, reading, format, progress)
-        write_binned(binned, out, progress)
+        write_binned(binned, out, progress, escape_formulas=escape_formulas)
     if not piped:
         records = f"{binned.records:,} record{'s' * (binned.records != 1)}"
         log.info("Wrote %s to %s with scheme %s.", records, out, scheme.id)

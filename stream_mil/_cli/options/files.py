@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from stream_mil._cli.logs import log
 from stream_mil._cli.options.fit_settings import Function, Listed
 from stream_mil._files.input.extensions import FORMATS
 from stream_mil._files.input.options import FileOptions
 
 if TYPE_CHECKING:
+    from stream_mil._files.fitting import Fitted
+    from stream_mil._messages.picking import Picked
     from stream_mil._scheme.scheme import Scheme
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -71,6 +74,20 @@ _OPTIONS = [
     click.option(
         "--skip-lines", metavar="N", type=click.IntRange(0, 2**31), help="Lines above a table."
     ),
+    click.option(
+        "--header-lines",
+        metavar="N",
+        type=click.IntRange(0, 100),
+        help="Lines of the header: the names, and then any units.",
+    ),
+    click.option(
+        "--footer-lines", metavar="N", type=click.IntRange(0, 10_000), help="Lines below a table."
+    ),
+    click.option(
+        "--records",
+        metavar="PATH",
+        help="Where each JSON object holds its records, such as log or hits.hits; . is itself.",
+    ),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option(
         "--missing-words",
@@ -78,6 +95,12 @@ _OPTIONS = [
         help="Cells that mean missing, besides an empty one, ?, NA, N/A, NaN, null and None.",
     ),
     click.option("--keep-totals", is_flag=True, help='Read a last row "Total" as a record.'),
+    click.option(
+        "--keep-lines",
+        is_flag=True,
+        help="Take no line among the records for a comment, a note, a header or a cut-off one.",
+    ),
+    click.option("--plain-numbers", is_flag=True, help="Take 12%, $12 and (12) as text."),
     click.option(
         "--skip-bad", is_flag=True, help="Leave out records that cannot be read, and say which."
     ),
@@ -109,7 +132,21 @@ def fit_files(
     parent: Scheme | None = None,
     next_codes: Mapping[str, int] | None = None,
 ) -> Scheme:
-    """Fit on every record. The label and the settings that are not given come from the parent."""
+    """Fit on every record, and say which fields were left out."""
+    scheme, picked = fitted_on(paths, options, given, label, parent, next_codes)
+    say_left_out(picked)
+    return scheme
+
+
+def fitted_on(
+    paths: Sequence[str | os.PathLike[str]],
+    options: dict[str, Any],
+    given: Mapping[str, Any],
+    label: str | None,
+    parent: Scheme | None = None,
+    next_codes: Mapping[str, int] | None = None,
+) -> Fitted:
+    """The label and the settings that are not given come from the parent."""
     # Slow to import, and --help needs neither.
     from stream_mil._cli.progress import progress_bar
     from stream_mil._files.fitting import fit_on_files
@@ -118,3 +155,8 @@ def fit_files(
     reading = given_file_options(options)
     with progress_bar() as progress:
         return fit_on_files(names, reading, given, label, parent, next_codes, progress)
+
+
+def say_left_out(picked: Picked) -> None:
+    if picked.left or picked.also:
+        log.info("%s", picked)

@@ -30,6 +30,24 @@ _SURE_DIGITS = 15
 class Column(ABC):
     """The cells of one column of a chunk, which a writer can have as values or as text."""
 
+    @property
+    def is_typed(self) -> bool:
+        """Whether the file declares the column's type, so that text is never a number."""
+        return False
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether that type is a number's. Only then can `numbers` be called."""
+        return False
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the numbers are 32-bit floats."""
+        return False
+
+    def numbers(self) -> Any:
+        return np.array(self.values(), dtype=np.float32 if self.is_narrow else np.float64)
+
     @abstractmethod
     def values(self) -> Sequence[Any]:
         """Python values, with None for an empty cell."""
@@ -57,6 +75,35 @@ class Values(Column):
 
     def values(self) -> Sequence[Any]:
         return self.items
+
+
+@dataclass(frozen=True)
+class Declared(Values):
+    """Cells of a type that their file declares. `bits` is the size of a number, and else 0."""
+
+    bits: int = 0
+
+    @property
+    def is_typed(self) -> bool:
+        return True
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.bits > 0
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.bits == 32
+
+    def take(self, rows: Sequence[int]) -> Self:
+        return replace(self, items=[self.items[row] for row in rows])
+
+
+@dataclass(frozen=True)
+class PartlyBinned(Values):
+    """Bins, but for the `passing` cells, which their group leaves as they came."""
+
+    passing: Sequence[bool] = ()
 
 
 @dataclass(frozen=True)
@@ -114,6 +161,13 @@ class Binned(Column):
         return spread
 
 
+def stored_as(column: Column, kind: Kind) -> Sequence[Any]:
+    """The values for a format that stores the whole column as one type."""
+    convert: Any = {"int": int, "long": int, "float": float, "text": _utf8}.get(kind)
+    values = column.values() if kind == "text" else column.typed()
+    return [None if value is None else convert(value) for value in values] if convert else values
+
+
 def text_of(value: Any) -> str:
     if value is None or isinstance(value, str):
         return str(value or "")
@@ -160,6 +214,11 @@ def kind_of(value: Any) -> Kind:
         return "float"
     sane = len(parts[3] or "") < 6
     return "float" if sane and Decimal(digits) == Decimal(repr(float(digits))) else "text"
+
+
+def _utf8(value: Any) -> str:
+    text = text_of(value)
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def _digits(cell: str) -> Digits | None:

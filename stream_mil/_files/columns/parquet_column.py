@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from stream_mil._binning.arrays import Floats
 from stream_mil._files.columns.column import Column, Kind
 from stream_mil._files.input.extensions import from_extra
 
@@ -20,12 +19,21 @@ class ParquetColumn(Column):
     array: Any
 
     @property
+    def is_typed(self) -> bool:
+        return True
+
+    @property
+    def is_narrow(self) -> bool:
+        return bool(from_extra("pyarrow").types.is_float32(self.array.type))
+
+    @property
     def is_numeric(self) -> bool:
         types = from_extra("pyarrow").types
         return bool(types.is_integer(self.array.type) or types.is_floating(self.array.type))
 
-    def numbers(self) -> Floats:
-        return np.asarray(self.array.to_numpy(zero_copy_only=False), dtype=np.float64)
+    def numbers(self) -> Any:
+        dtype = np.float32 if self.is_narrow else np.float64
+        return np.asarray(self.array.to_numpy(zero_copy_only=False), dtype=dtype)
 
     def values(self) -> Sequence[Any]:
         # Python's own types cannot hold nanoseconds, or every year.

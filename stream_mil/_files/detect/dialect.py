@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from stream_mil._files.detect.header import COMMENT_MARKS, is_blank, usual_width
+from stream_mil._files.detect.cells import COMMENT_MARKS, is_blank, usual_width
 from stream_mil._files.detect.numerals import is_number
 from stream_mil._files.input.decoding import LONGEST_RECORD
 
@@ -124,6 +124,6 @@ def _merit(lines: Sequence[str], dialect: Dialect) -> _DelimiterScore | None:
 def _is_one_column(lines: Sequence[str]) -> bool:
     """Whether the lines are a heading and lone numbers, some with a comma."""
     body = [line for line in lines if "," in line]
-    if not body or "," in lines[0] or re.search(r"[;\t|]", "".join(lines)):
+    if not body or "," in lines[0] or is_number(lines[0]) or re.search(r"[;\t|]", "".join(lines)):
         return False
     return all(is_number(line) and " " not in line.strip() for line in body)

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, and marks between thousands."""
+"""Numbers as people write them: with a decimal point or comma, thousands marks, and a unit."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import islice
 
 import fastnumbers
 import numpy as np
@@ -30,6 +31,13 @@ _GROUP_MARKS = {
     COMMA: str.maketrans(",", ".", ". '\u2019"),
 }
 _CELLS_THAT_TELL = 50
+_SIGN = "[$€£¥₹₩₽₺₪]"
+_WITH_UNIT = re.compile(
+    rf"([-+\u2212(]?)(?:({_SIGN})\s?([-+\u2212(]?[\d.,][^()]*)"
+    rf"|([\d.,][^()]*?)\s?({_SIGN}|[%‰]))(\)?)"
+)
+_IN_BRACKETS = re.compile(r"\((?=[\d.,])([^()]+)\)")
+_LONGEST_WITH_UNIT = 50
 
 
 def read_number(cell: str, mark: str) -> float | None:
@@ -41,6 +49,8 @@ def read_number(cell: str, mark: str) -> float | None:
     word = cell.strip()
     if word.replace(mark, "", 1).isdecimal() and word.isascii():
         return float(word.replace(mark, POINT))
+    if owed := _IN_BRACKETS.fullmatch(word):  # As accountants write a negative number
+        word = f"-{owed[1]}"
     if not word.isascii():
         word = unicodedata.normalize("NFKC", word).replace("\u2212", "-") if _plain(word) else word
     if _GROUPED[mark].fullmatch(word):
@@ -50,9 +60,22 @@ def read_number(cell: str, mark: str) -> float | None:
     return parse_number(word)
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """The sign of a currency or a percentage, if the cell has one, and the rest.
+
+    >>> split_unit("($1,200.00)"), split_unit("12,5 %"), split_unit("7")
+    (('$', '(1,200.00)'), ('%', '12,5'), ('', '7'))
+    """
+    found = len(cell) < _LONGEST_WITH_UNIT and _WITH_UNIT.fullmatch(cell.strip())
+    if not found:
+        return "", cell
+    return found[2] or found[5], f"{found[1]}{found[3] or found[4]}{found[6]}"
+
+
 @lru_cache(maxsize=1024)
 def either_number(cell: str) -> float | None:
-    """The cell with whichever decimal mark makes it a number."""
+    """The cell with whichever decimal mark and unit make it a number."""
+    cell = split_unit(cell)[1]
     number = read_number(cell, POINT)
     return read_number(cell, COMMA) if number is None else number
 
@@ -63,17 +86,53 @@ def is_number(cell: str) -> bool:
 
 
 class Numerals:
-    """Reads the columns of one file, each with the decimal mark that its cells show."""
+    """Reads the columns of one file, each with the decimal mark and the unit that it shows."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
         self._missing_words = frozenset(word.strip() for word in source.options.missing_words)
         self._marks: dict[str, str] = {}
+        self._units: dict[str, str] = {}
+        self._bracketed: set[str] = set()
         # Where cells are separated by semicolons, 1.234 is as likely to be over a thousand.
         self.point_is_usual = True
 
     def is_missing(self, cell: str) -> bool:
         return cell.strip() in self._missing_words
+
+    def usual_unit(self, cells: Iterable[str]) -> str | None:
+        """That of most of the first numbers among the cells. None if there are no numbers."""
+        numbers = islice(filter(is_number, filter(None, cells)), _CELLS_THAT_TELL)
+        units = Counter(split_unit(cell)[0] for cell in numbers)
+        return max(units, key=lambda unit: (units[unit], not unit), default=None)
+
+    def is_quantity(self, cell: str, unit: str) -> bool:
+        """Whether the cell is a number that a column of this unit can hold."""
+        if self._source.options.plain_numbers and (unit or "(" in cell):
+            return False
+        return is_number(cell) and split_unit(cell)[0] == unit
+
+    def without_unit(self, name: str, cells: Sequence[str]) -> Sequence[str]:
+        """A column's cells without its unit. A number with another unit, or none, is no number."""
+        if name not in self._units:
+            is_bare = isinstance(cells, ArrowCells) and cells.numbers is not None
+            if (unit := "" if is_bare else self.usual_unit(cells)) is None:
+                return cells
+            self._units[name] = "" if self._source.options.plain_numbers else unit
+            if self._units[name]:
+                self._source.note(
+                    f"reading column {name!r} as numbers of {unit}; --plain-numbers overrides this"
+                )
+        if not (unit := self._units[name]):
+            return cells
+        return [
+            rest if found == unit else f"{cell} {unit}?" if self._is_value(cell) else cell
+            for cell in cells
+            for found, rest in [split_unit(cell)]
+        ]
+
+    def _is_value(self, cell: str) -> bool:
+        return is_number(cell) and not self.is_missing(cell)
 
     def settle(self, columns: Mapping[str, Sequence[str]]) -> None:
         """Find the mark of each of these columns that shows one for the first time."""
@@ -118,6 +177,8 @@ class Numerals:
         def carefully(cell: str) -> float:
             if cell not in read:
                 read[cell] = read_number(cell, mark)
+                if "(" in cell and read[cell] is not None and not self._takes_brackets(name, cell):
+                    read[cell] = None
             number = read[cell]
             return math.nan if number is None else number
 
@@ -128,6 +189,15 @@ class Numerals:
             numbers = np.fromiter(map(carefully, cells), np.float64, len(cells))
         bad = {cell for cell, number in read.items() if number is None}
         return numbers, [row for row, cell in enumerate(cells) if cell in bad] if bad else []
+
+    def _takes_brackets(self, name: str, cell: str) -> bool:
+        if not (self._source.options.plain_numbers or name in self._bracketed):
+            self._bracketed.add(name)
+            self._source.note(
+                f"reading {cell!r:.40} in column {name!r} as negative; "
+                "--plain-numbers overrides this"
+            )
+        return name in self._bracketed
 
     def _adopt(self, name: str, mark: str) -> None:
         if mark == COMMA and COMMA not in self._marks.values():

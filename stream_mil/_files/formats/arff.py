@@ -8,13 +8,15 @@ from itertools import chain
 from typing import IO
 
 from stream_mil._files.columns.column import Binned, Text
-from stream_mil._files.detect.dialect import Dialect
+from stream_mil._files.detect.dialect import SPACES, Dialect
 from stream_mil._files.detect.header import Header
-from stream_mil._files.formats.delimited import TableBody, lines_of
+from stream_mil._files.formats.delimited import TableBody
+from stream_mil._files.input.decoding import lines_of
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
 from stream_mil._files.table.output_columns import TypedTables
 from stream_mil._files.table.rows import TableBuilder
+from stream_mil._refit.batch import refuse_too_many
 
 _QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
@@ -26,16 +28,17 @@ def read_arff(blocks: Iterator[str], source: Source) -> Iterator[Table]:
     source.format = "arff"
     declared, rest, line = _declarations(blocks, source)
     nominal = [not re.match(r"(?i)numeric|real|integer", kind) for kind in declared.values()]
-    header = Header(dict(enumerate(declared)), list(declared), 0)
+    header = Header(dict(enumerate(declared)), list(declared), 0, len(declared), ends_filled=True)
 
     def column_of(at: int, cells: Sequence[str]) -> Text:
         return Text([_value(cell) for cell in cells], nominal[at])
 
     if re.search(r"^\s*\{", rest, re.MULTILINE):
         raise source.error("it is sparse ARFF; save it with Weka's SparseToNonSparse filter")
-    tabs = "\t" in rest and "," not in re.sub(rf"{_QUOTED}|%.*", "", rest)
+    bare = re.sub(rf"{_QUOTED}|%.*", "", rest)
+    delimiter = next((mark for mark in (",", "\t", SPACES) if mark in bare.strip()), ",")
     # Cells are split here, but keep their quotes and escapes for `_value`.
-    dialect = Dialect("\t" if tabs else ",", quote='"', padded=True)
+    dialect = Dialect(delimiter, quote='"', padded=True)
     body = TableBody(map(_as_csv, chain([rest], blocks)), line, dialect, header.width, source)
     return body.tables(TableBuilder(header, source, column_of))
 
@@ -58,7 +61,7 @@ def write_arff(output: TypedTables, file: IO[bytes]) -> None:
 def _declarations(blocks: Iterator[str], source: Source) -> tuple[dict[str, str], str, int]:
     """Each attribute's type, the rest of the block, and the number of that text's first line."""
     declared: dict[str, str] = {}
-    number = 1
+    number = (source.options.skip_lines or 0) + 1
     for block in blocks:
         lines = iter(lines_of(block))
         for line in map(str.strip, lines):
@@ -71,6 +74,7 @@ def _declarations(blocks: Iterator[str], source: Source) -> tuple[dict[str, str]
                     fault = f"the attribute {name!r} is repeated or relational; mend it"
                     raise source.error(fault, number - 1)
                 declared[name] = attribute[2]
+                refuse_too_many(declared)
     raise source.error("it lacks ARFF's @attribute or @data lines; mend it, or check --in-format")
 
 
@@ -80,7 +84,7 @@ def _as_csv(block: str) -> str:
     def wrapped(found: re.Match[str]) -> str:
         return f'"{found[1].replace(chr(34), chr(34) * 2)}"' if found[1] else ""
 
-    return re.sub(rf"(?<![^\s,])({_QUOTED}) *|%[^\r\n]*", wrapped, block)
+    return re.sub(rf"(?<![^\s,])({_QUOTED})(?: +(?![^,\t\r\n]))?|%[^\r\n]*", wrapped, block)
 
 
 def _value(cell: str) -> str:

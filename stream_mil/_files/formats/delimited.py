@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-import io
+import logging
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -15,9 +15,11 @@ from stream_mil._files.columns.column import Text
 from stream_mil._files.detect.dialect import SPACES, Dialect, find_dialect
 from stream_mil._files.detect.header import SAMPLE_ROWS, find_header
 from stream_mil._files.detect.numerals import Numerals, is_number
+from stream_mil._files.input.decoding import lines_of
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
-from stream_mil._files.table.rows import CUT_OFF, TableBuilder, without_totals
+from stream_mil._files.table.footer import without_footer
+from stream_mil._files.table.rows import CUT_OFF, TableBuilder
 
 _ROWS_PER_TABLE = 4096
 _ENOUGH_TO_COMPARE = 20
@@ -25,7 +27,7 @@ _ENOUGH_TO_COMPARE = 20
 
 def read_delimited(blocks: Iterator[str], source: Source, numerals: Numerals) -> Iterator[Table]:
     options = source.options
-    lines, line = _after(options.skip_lines or 0, blocks), (options.skip_lines or 0) + 1
+    lines, line = lines_of(next(blocks, "")), (options.skip_lines or 0) + 1
     delimiter = options.delimiter or ("\t" if options.in_format == "tsv" else None)
     if lines and (for_excel := re.match(r'"?sep=(.)"?[,;\t]*\s*$', lines[0])):
         delimiter, lines, line = delimiter or for_excel[1], lines[1:], line + 1
@@ -33,18 +35,20 @@ def read_delimited(blocks: Iterator[str], source: Source, numerals: Numerals) ->
     source.format = "tsv" if dialect.delimiter in ("\t", SPACES) else "csv"
     numerals.point_is_usual = dialect.delimiter != ";"
     rows, starts = _sample(lines, dialect)
-    header = find_header(rows, [line + start for start in starts], source)
+    # Unquoted decimal commas also give each record one cell more than the header.
+    is_quoted = len(rows) > 1 and lines[starts[-2]].startswith('"')
+    header = find_header(
+        rows,
+        [line + start for start in starts],
+        source,
+        may_name_rows=is_quoted or dialect.delimiter != ",",
+    )
     start = starts[header.first_row]
     builder = TableBuilder(header, source, lambda _, cells: Text(cells))
     body = TableBody(
         chain(["".join(lines[start:])], blocks), line + start, dialect, header.width, source
     )
-    return without_totals(body.tables(builder), source)
-
-
-def lines_of(block: str) -> list[str]:
-    """Unlike `splitlines`, this splits the text only where a CSV file has a line break."""
-    return io.StringIO(block, newline="").readlines()
+    return without_footer(body.tables(builder), source)
 
 
 class TableBody:
@@ -92,9 +96,9 @@ class TableBody:
             try:
                 yield start, next(reader)
             except csv.Error as error:
-                if start == self._open_line:
-                    self._source.skip(start, CUT_OFF)
-                elif self._line == start + 1:
+                if start == self._open_line and self._source.leaves_out(start, CUT_OFF):
+                    return
+                if self._line == start + 1:
                     fault = f"its quotes do not pair up ({error})"
                     self._source.bad_record(start, fault, "mend it, give --quote none")
                 else:  # Skipping this would take the lines after it too.
@@ -107,9 +111,12 @@ class TableBody:
             *others, last = list(table.columns.values())[-1].texts()
             known = set(others)
             is_half = last not in known and any(cell.startswith(last) for cell in known)
-            if is_half and not is_number(last) and (not last or 2 * len(known) < len(others)):
-                self._source.skip(self._open_line, f"{CUT_OFF}; if it is whole, add a line break")
-                return table.without([len(others)])
+            if is_half and not last:
+                doubt = f"line {self._open_line} ends in an empty cell, and may be cut off"
+                self._source.note(doubt, logging.WARNING)
+            elif is_half and not is_number(last) and 2 * len(known) < len(others):
+                is_cut = self._source.leaves_out(self._open_line, CUT_OFF)
+                return table.without([len(others)] * is_cut)
         return table
 
 
@@ -155,16 +162,6 @@ def _split_columns(block: str, dialect: Dialect, width: int) -> list[list[str]] 
     if len(cells) != rows * (width + 1) or cells[width :: width + 1].count("\n") != rows:
         return None
     return [cells[at :: width + 1] for at in range(width)]
-
-
-def _after(skipped: int, blocks: Iterator[str]) -> list[str]:
-    """The lines that are left of the first block that has any."""
-    for block in blocks:
-        lines = lines_of(block)
-        if len(lines) > skipped:
-            return lines[skipped:]
-        skipped -= len(lines)
-    return []
 
 
 def _sample(lines: Sequence[str], dialect: Dialect) -> tuple[list[list[str]], list[int]]:

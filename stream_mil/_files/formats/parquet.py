@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from typing import IO, Any
 
-from stream_mil._files.columns.column import Column, Kind, text_of
+from stream_mil._files.columns.column import Column, Kind, stored_as
 from stream_mil._files.columns.parquet_column import ParquetColumn
 from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.source import Source
@@ -31,7 +31,9 @@ def read_parquet(source: Source, parents: Collection[str] | None) -> Iterator[Ta
         try:
             # Without these, each row group is read whole, and kept.
             reader = parquet.ParquetFile(file, pre_buffer=False, buffer_size=2**16)
-            total = reader.metadata.num_rows
+            # Some writers leave the footer's own count at 0.
+            groups = map(reader.metadata.row_group, range(reader.num_row_groups))
+            total = sum(group.num_rows for group in groups)
             size = max(1000, _CELLS_PER_BATCH // max(1, reader.metadata.num_columns))
             batches = reader.iter_batches(size, use_threads=False)
             row = 1
@@ -87,12 +89,4 @@ def _leaves(
 def _array(column: Column, kind: Kind, arrow_type: Any) -> Any:
     if isinstance(column, ParquetColumn) and column.array.type == arrow_type:
         return column.array
-    convert: Any = {"int": int, "long": int, "float": float, "text": _utf8}.get(kind)
-    values = column.values() if kind == "text" else column.typed()
-    if convert:
-        values = [None if value is None else convert(value) for value in values]
-    return from_extra("pyarrow").array(values, arrow_type)
-
-
-def _utf8(value: Any) -> bytes:
-    return text_of(value).encode(errors="replace")
+    return from_extra("pyarrow").array(stored_as(column, kind), arrow_type)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import re
 import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, time, timedelta
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import IO, Any
 
 from stream_mil._errors import StreamMILError
@@ -19,15 +20,19 @@ from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.options import FileError
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
+from stream_mil._files.table.footer import without_footer
 from stream_mil._files.table.output_columns import TypedTables
-from stream_mil._files.table.rows import TableBuilder, without_totals
+from stream_mil._files.table.rows import TableBuilder
 from stream_mil._messages.picking import listing
 
 _ROWS_PER_TABLE = 4096
+_WIDEST_GAP = 100  # A cell that is further than this from all others is a stray.
 _MOST_ROWS = 1_048_576
 _LONGEST_CELL = 32_767
 # What XML cannot hold, and text that Excel would take for the escape of such a letter
 _NEEDS_ESCAPE = re.compile("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
+SheetRow = tuple[int, Sequence[Any]]
 
 
 def read_workbook(source: Source) -> Iterator[Table]:
@@ -41,7 +46,7 @@ def read_workbook(source: Source) -> Iterator[Table]:
             for data_only in (True, False)
         )
         sheet = _sheet(results, source)
-        yield from without_totals(_tables(_rows(sheet, formulas[sheet.title]), source), source)
+        yield from without_footer(_tables(_rows(sheet, formulas[sheet.title]), source), source)
 
 
 def write_workbook(output: TypedTables, file: IO[bytes]) -> None:
@@ -115,7 +120,7 @@ def _has_numbers(sheet: Any) -> bool:
     return sum(any(is_number(text_of(value)) for value in row) for row in rows) > 1
 
 
-def _rows(results: Any, formulas: Any) -> Iterator[tuple[int, Sequence[Any]]]:
+def _rows(results: Any, formulas: Any) -> Iterator[SheetRow]:
     """A formula gives its saved result. One that has none must not pass for an empty cell."""
     formulas.reset_dimensions()
     saved = enumerate(results.iter_rows(), 1)  # Read only as far as the last formula
@@ -129,11 +134,12 @@ def _rows(results: Any, formulas: Any) -> Iterator[tuple[int, Sequence[Any]]]:
         yield line, values
 
 
-def _tables(rows: Iterator[tuple[int, Sequence[Any]]], source: Source) -> Iterator[Table]:
-    rows = islice(rows, source.options.skip_lines, None)
+def _tables(rows: Iterator[SheetRow], source: Source) -> Iterator[Table]:
+    rows = _without_margins(rows, source)
     sample = list(islice(rows, SAMPLE_ROWS))
-    width = max((len(row) for _, row in sample), default=0)
-    texts = [list(map(text_of, _padded(row, width))) for _, row in sample]
+    used = sorted({at for _, row in sample for at, value in enumerate(row) if value is not None})
+    width = next((a for a, b in pairwise([*used, 2**31]) if b - a > _WIDEST_GAP), -1) + 1
+    texts = [list(map(text_of, _padded(row[:width], width))) for _, row in sample]
     header = find_header(texts, [line for line, _ in sample], source)
     builder = TableBuilder(header, source, lambda _, cells: Values(cells))
     rows = chain(sample[header.first_row :], rows)
@@ -143,6 +149,20 @@ def _tables(rows: Iterator[tuple[int, Sequence[Any]]], source: Source) -> Iterat
         yield builder.of_rows(some)
         if len(some) < _ROWS_PER_TABLE:
             return
+
+
+def _without_margins(rows: Iterator[SheetRow], source: Source) -> Iterator[SheetRow]:
+    """As for the lines of a text. Empty rows at the end are not counted."""
+    for line, _ in islice(rows, source.options.skip_lines or 0):
+        source.skip(line, "above the table", "--skip-lines")
+    held: deque[SheetRow] = deque()
+    for row in rows:
+        held.append(row)
+        if any(value is not None for value in row[1]):
+            while len(held) > (source.options.footer_lines or 0):
+                yield held.popleft()
+    for line, _ in islice(held, source.options.footer_lines or 0):
+        source.skip(line, "below the table", "--footer-lines")
 
 
 def _padded(row: Sequence[Any], width: int) -> list[Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,7 @@ _PIECE_BYTES = 2**16
 _BLOCK_SIZE = 5 * _PIECE_BYTES
 _MANY_LINES = 1000
 _LARGEST_BLOCK = 2**22
+_LONGEST_BLANK = 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,7 +37,7 @@ def text_pieces(source: Source) -> Iterator[str]:
     encoding = _marked(source.head) or source.options.encoding
     may_be_western = encoding is None
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-    line, first = 1, True
+    line, first, blank = 1, True, 0
     while data := source.read(_PIECE_BYTES):
         try:
             text = decoder.decode(data)
@@ -57,6 +59,11 @@ def text_pieces(source: Source) -> Iterator[str]:
         except UnicodeError as error:
             raise source.error(f"the text is not {encoding} ({error}); check --encoding") from None
         may_be_western = may_be_western and text.isascii()
+        blank = blank + len(text) if text.isspace() else 0
+        if blank > _LONGEST_BLANK:
+            raise source.error(
+                f"it has a run of over {_LONGEST_BLANK:,} spaces or line ends; take them out", line
+            )
         line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
         yield text.removeprefix("\ufeff") if first else text
         first = False
@@ -83,6 +90,32 @@ def line_blocks(pieces: Iterable[str], source: Source) -> Iterator[str]:
             held.append(piece)
     if rest := "".join(held):
         yield rest
+
+
+def lines_of(block: str) -> list[str]:
+    """Unlike `splitlines`, this splits the text only where a CSV file has a line break."""
+    return io.StringIO(block, newline="").readlines()
+
+
+def without_margins(blocks: Iterator[str], source: Source) -> Iterator[str]:
+    """The blocks without the lines that --skip-lines and --footer-lines name."""
+    above, below = source.options.skip_lines or 0, source.options.footer_lines or 0
+    line, held = 1, ""
+    for block in blocks:
+        lines = lines_of(held + block) if below or line <= above else None
+        if lines is None:
+            yield block
+            continue
+        start = min(len(lines), max(0, above + 1 - line))
+        source.skip(line, "above the table", "--skip-lines", start)
+        end = len(lines)
+        if below:  # Blank lines at the very end are not counted.
+            filled = next((at for at in range(end, start, -1) if lines[at - 1].strip()), start)
+            end = max(start, filled - below)
+        held, line = "".join(lines[end:]), line + end
+        if end > start:
+            yield "".join(lines[start:end])
+    source.skip(line, "below the table", "--footer-lines", len(lines_of(held.rstrip())))
 
 
 def _has_many_lines(pieces: Sequence[str]) -> bool:

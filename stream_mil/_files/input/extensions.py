@@ -10,7 +10,7 @@ from typing import Any
 
 from stream_mil._files.input.options import FileError
 
-FORMATS = ("csv", "tsv", "jsonl", "json", "arff", "parquet", "xlsx")
+FORMATS = ("csv", "tsv", "jsonl", "json", "arff", "parquet", "avro", "xlsx")
 STANDARD_STREAM = "-"
 
 _FORMAT_OF = {
@@ -21,7 +21,7 @@ _FORMAT_OF = {
     ".xlsm": "xlsx",
 }
 _COMPRESSION_OF = {".gz": "gzip", ".zst": "zstd", ".zstd": "zstd", ".bz2": "bz2", ".xz": "lzma"}
-_EXTRA_OF = {"pyarrow": "parquet", "openpyxl": "xlsx"}
+_EXTRA_OF = {"pyarrow": "parquet", "fastavro": "avro", "openpyxl": "xlsx"}
 
 
 def compression_named(path: str) -> str | None:

@@ -26,11 +26,18 @@ class FileOptions:
     decimal: str | None = None
     header: bool | None = None
     skip_lines: int | None = None
+    header_lines: int | None = None
+    footer_lines: int | None = None
+    records: str | None = None
     sheet: str | None = None
     missing_words: tuple[str, ...] = ()
     keep_totals: bool = False
+    keep_lines: bool = False
+    plain_numbers: bool = False
     skip_bad: bool = False
 
     def __post_init__(self) -> None:
         if self.delimiter and self.delimiter == ('"' if self.quote is None else self.quote):
             raise SettingsError("--delimiter and --quote must differ.")
+        if None not in (self.header, self.header_lines) and self.header != bool(self.header_lines):
+            raise SettingsError("--header-lines contradicts --header or --no-header; give one.")

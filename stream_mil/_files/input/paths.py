@@ -12,6 +12,7 @@ from stream_mil._files.input.extensions import (
     extension_of,
     format_named,
 )
+from stream_mil._files.input.folders import files_of
 
 _LIKE_THE_INPUT = ("", ".txt", ".data", ".dat", ".log", ".out")
 
@@ -24,7 +25,8 @@ def check_paths(paths: Sequence[str], out: str | None = None, also: Iterable[str
     if paths.count(STANDARD_STREAM) > 1:
         raise SettingsError("Standard input can be read only once; give - once.")
     replaces = out not in (None, STANDARD_STREAM) and os.path.isfile(out or "")
-    for path in [*also, *(path for path in paths if path != STANDARD_STREAM)]:
+    files = (file.path for path in paths if path != STANDARD_STREAM for file in files_of(path))
+    for path in [*also, *files]:
         status = os.stat(path)
         if replaces and os.path.samestat(status, os.stat(out or "")):
             raise SettingsError(f"{out} is also an input, and would be lost; give -o another name.")

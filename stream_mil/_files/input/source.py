@@ -9,11 +9,12 @@ import re
 import stat
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 from stream_mil._files.input.extensions import STANDARD_STREAM, compression_module
+from stream_mil._files.input.folders import files_of
 from stream_mil._files.input.options import FileError, FileOptions, Progress
 
 log = logging.getLogger("stream_mil")
@@ -50,6 +51,7 @@ class Source:
     """An open input, decompressed, through which a reader reports progress, remarks and faults.
 
     The reader sets `format`. It sets `unit` if a place in the file is a row rather than a line.
+    `parts` has the values of the `key=value` folders that the file was found in.
     """
 
     def __init__(
@@ -58,11 +60,12 @@ class Source:
         self.path, self.options = path, options
         self.name = "standard input" if path == STANDARD_STREAM else path
         self.format = ""
+        self.parts: Mapping[str, str | None] = {}
         self.unit = "line"
         self._file, self._progress = file, progress
         status = os.fstat(file.fileno())
         self._size = status.st_size if stat.S_ISREG(status.st_mode) else 0
-        self._skipped: dict[str, tuple[int, list[int]]] = {}
+        self._skipped: dict[tuple[str, str], tuple[int, list[int]]] = {}
         self._stream = _PeekableStream(file)
         signed = (name for name, sign in _SIGNATURES.items() if re.match(sign, self._stream.head))
         self._compression = next(signed, None)
@@ -109,15 +112,31 @@ class Source:
     def note(self, remark: str, level: int = logging.INFO) -> None:
         log.log(level, "%s: %s.", self.name, remark)
 
-    def skip(self, line: int, why: str) -> None:
-        count, lines = self._skipped.get(why, (0, []))
-        self._skipped[why] = count + 1, sorted([*lines, line])[:_MOST_LINES_NAMED]
+    def skip(self, line: int, why: str, option: str = "", count: int = 1) -> None:
+        """Note that `count` lines from `line` on are left out, unless the `option` is given."""
+        before, lines = self._skipped.get((why, option), (0, []))
+        lines = sorted([*lines, *range(line, line + min(count, _MOST_LINES_NAMED))])
+        self._skipped[why, option] = before + count, lines[:_MOST_LINES_NAMED]
+
+    def leaves_out(self, line: int, why: str) -> bool:
+        """Skip a line that cannot be a record, unless the user said to keep every line."""
+        if not self.options.keep_lines:
+            self.skip(line, why, "--keep-lines")
+        return not self.options.keep_lines
 
     def report_skipped(self) -> None:
-        for why, (count, lines) in self._skipped.items():
+        for (why, option), (count, lines) in self._skipped.items():
             more = f" and {count - len(lines):,} more" if count > len(lines) else ""
             places = f"{self.unit}{'s' * (count > 1)} {', '.join(map(str, lines))}{more}"
-            self.note(f"skipped {places} ({why})", logging.WARNING)
+            is_guess = option and not getattr(self.options, option[2:].replace("-", "_"))
+            cure = f"; {option} overrides this" if is_guess else ""
+            if count:
+                self.note(f"skipped {places} ({why}){cure}", logging.WARNING)
+        self._skipped.clear()
+
+    def release(self) -> None:
+        """Free the buffers. Faults can still be reported."""
+        self.head, self._stream = b"", _PeekableStream(io.BytesIO())
 
     @contextmanager
     def _unpacking(self) -> Iterator[None]:
@@ -140,3 +159,18 @@ def open_source(path: str, options: FileOptions, progress: Progress) -> Iterator
         source = Source(path, file, options, progress)
         yield source
         source.report_skipped()
+        source.release()
+
+
+def open_sources(path: str, options: FileOptions, progress: Progress) -> Iterator[Source]:
+    """A file, or each file of a folder. Each is open until the next is asked for."""
+    passed_over: list[str] = []
+    files = files_of(path, passed_over)
+    if passed_over:
+        names = sorted(set(passed_over), reverse=True)
+        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+        log.info("%s: passing over %s%s.", path, ", ".join(names[:3]), more)
+    for file in files:
+        with open_source(file.path, options, progress) as source:
+            source.parts = file.parts
+            yield source

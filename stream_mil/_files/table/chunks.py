@@ -2,34 +2,41 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-import numpy as np
-
-from stream_mil._binning.arrays import Floats
-from stream_mil._files.columns.column import Column, Text, Values, text_of
-from stream_mil._files.columns.parquet_column import ParquetColumn
-from stream_mil._files.detect.numerals import Numerals
+from stream_mil._files.columns.column import Column, Values
+from stream_mil._files.detect.envelopes import Surroundings
 from stream_mil._files.input.source import Source
 from stream_mil._messages.codec import BadRecord
-from stream_mil._messages.json.text import Digits
-from stream_mil._scheme.values import as_number
+from stream_mil._scheme.plan import OutputType
+
+
+class Replaced(NamedTuple):
+    """The columns that a plan put in the place of one. With `passes`, a group does not bin it."""
+
+    names: tuple[str, ...]
+    type: OutputType
+    keeps_source: bool
+    is_grouped: bool
+    passes: bool
 
 
 @dataclass(frozen=True)
 class Table:
     """Some rows of a file as columns, with the line of each row.
 
-    `headings` has the file's own spelling of a name, where that differs.
+    `headings` has the file's own spelling of a name, where that differs. `avro` holds the records
+    as an Avro file stores them. Once the table is binned, `replaced` says how.
     """
 
     columns: Mapping[str, Column]
     lines: Sequence[int]
     headings: Mapping[str, str] = field(default_factory=dict)
     has_header: bool = True
+    avro: Any = None
+    replaced: Mapping[str, Replaced] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -46,46 +53,18 @@ class Table:
 class Messages:
     """Some JSON records of a file as bytes, with the line of each. None is a tombstone.
 
-    `envelopes` holds the rest of each line that `kcat -J` wrote.
+    If anything stands around the records, `surroundings` has that for each.
     """
 
     values: Sequence[bytes | None]
     lines: Sequence[int]
-    envelopes: Sequence[dict[str, Any]] = ()
+    surroundings: Sequence[Surroundings] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
 
 
 Chunk = Table | Messages
-
-
-def numbers_of(
-    table: Table, names: Collection[str], numerals: Numerals, source: Source
-) -> tuple[Table, dict[str, Floats]]:
-    """The rows that can be read, and the named columns of them as numbers."""
-    numbers: dict[str, Floats] = {}
-    written: dict[str, Sequence[str]] = {}
-    for name in names:
-        column = table.columns[name]
-        if isinstance(column, Text):
-            written[name] = column.cells
-        elif isinstance(column, ParquetColumn) and column.is_numeric:
-            numbers[name] = column.numbers()
-        else:
-            numbers[name], written[name] = _numbers_and_text(column.values())
-    numerals.settle(written)
-    faults: dict[int, str] = {}
-    for name, cells in written.items():
-        parsed, bad_rows = numerals.read(name, cells)
-        numbers[name] = np.fmax(numbers[name], parsed) if name in numbers else parsed
-        faults = dict.fromkeys(bad_rows, name) | faults
-    for row, name in sorted(faults.items()):
-        fault = f"column {name!r} holds {written[name][row][:40]!r}, which is not a number"
-        source.bad_record(table.lines[row], fault, "mend it, list it in --missing-words")
-    if faults:
-        numbers = {name: np.delete(column, list(faults)) for name, column in numbers.items()}
-    return table.without(faults), {name: numbers[name] for name in names}
 
 
 def report_bad(messages: Messages, bad: Mapping[int, BadRecord], source: Source) -> None:
@@ -116,10 +95,3 @@ def flattened(
             if all(value is None for value in values):
                 continue
         yield name, Values(values)
-
-
-def _numbers_and_text(values: Sequence[Any]) -> tuple[Floats, list[str]]:
-    numbers = [float(value) if type(value) is Digits else as_number(value) for value in values]
-    pairs = zip(values, numbers, strict=True)
-    texts = [text_of(value) if number is None else "" for value, number in pairs]
-    return np.array([math.nan if number is None else number for number in numbers]), texts

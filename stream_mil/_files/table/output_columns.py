@@ -27,7 +27,7 @@ class TypedTables:
         kinds: defaultdict[str, set[Kind]] = defaultdict(set)
         arrow: defaultdict[str, set[Any]] = defaultdict(set)
         for table in tables:
-            spool.add(table)
+            spool.add(replace(table, avro=None))
             self.rows += len(table)
             self.headings.update(table.headings)
             for name, column in table.columns.items():

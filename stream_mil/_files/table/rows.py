@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from stream_mil._files.columns.column import Column, text_of
-from stream_mil._files.detect.header import Header, is_blank, is_comment
+from stream_mil._files.detect.cells import is_blank, is_comment, is_note
+from stream_mil._files.detect.header import Header
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Table
 
 CUT_OFF = "cut off"
-
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 class TableBuilder:
@@ -47,28 +45,42 @@ class TableBuilder:
         table = Table(columns, lines, self._headings, self._header.headings is not None)
         # ARFF marks each missing value, and a lone column has no other way to show one.
         is_exact = self._source.format == "arff" or len(columns) == 1
-        return table if is_exact else table.without(self._not_records(table))
+        return (
+            table
+            if is_exact or self._source.options.keep_lines
+            else table.without(self._not_records(table))
+        )
 
     def _fits(self, line: int, row: Sequence[Any], is_open: bool) -> bool:
+        source, width, header = self._source, self._width, self._header
         texts = list(map(text_of, row))
         if is_blank(texts):
-            if len(row) > 1 or self._width == 1:
-                self._source.skip(line, "empty")
+            if len(row) >= width and source.options.keep_lines:
+                return True
+            if len(row) > 1 or width == 1:
+                source.skip(line, "empty", "--keep-lines" if len(row) >= width else "")
             return False
-        is_long = not is_blank(texts[: self._margin] + texts[self._width :])
-        if len(row) >= self._width and not is_long:
-            return True
-        if is_comment(texts):
-            self._source.skip(line, "a comment")
-        elif is_open and not is_long:
-            self._source.skip(line, CUT_OFF)
-        elif len(row) == len(self._header.headings or ()) or self._source.unit != "line":
-            self._source.bad_record(line, "a value is in a column with no heading", "give it one")
+        outside = [*range(min(self._margin, len(row))), *range(width, len(row))]
+        stray = next((at for at in outside if texts[at].strip()), None)
+        if stray is None and len(row) >= width:
+            # An extra empty cell may be the last column's, pushed out by a delimiter in a value.
+            is_unshifted = header.ends_filled and texts[width - 1].strip()
+            if len(row) == header.cells or source.unit != "line" or is_unshifted:
+                return True
+        if is_comment(texts) or (is_note(texts) and len(row) < width):
+            if source.leaves_out(line, "a comment"):
+                return False
+        elif is_open and stray is None and len(row) < width and source.leaves_out(line, CUT_OFF):
+            return False
+        if stray is not None and (source.unit != "line" or len(row) == len(header.headings or ())):
+            cell = f"cell {stray + 1}" if source.unit == "line" else f"{_letters(stray)}{line}"
+            fault = f"the value in {cell} is in a column with no heading"
+            source.bad_record(line, fault, "give it one")
         else:
-            fault = (
-                f"it has {len(row)} cell{'s' * (len(row) != 1)} where the table has {self._width}"
-            )
-            self._source.bad_record(line, fault, "mend it, check --delimiter and --skip-lines")
+            cells = header.cells if stray is None and len(row) > width else width
+            fault = f"it has {len(row)} cell{'s' * (len(row) != 1)} where the table has {cells}"
+            cure = "mend it, check --delimiter, --skip-lines and --footer-lines"
+            source.bad_record(line, fault, cure)
         return False
 
     def _not_records(self, table: Table) -> list[int]:
@@ -85,23 +97,14 @@ class TableBuilder:
                 break
         for why, rows in found.items():
             for row in rows:
-                self._source.skip(table.lines[row], why)
+                self._source.leaves_out(table.lines[row], why)
         return [row for rows in found.values() for row in rows]
 
 
-def without_totals(tables: Iterable[Table], source: Source) -> Iterator[Table]:
-    """Drops a last row of totals. Gives at least one table, so that the columns are known."""
-    held = None
-    for table in tables:
-        if held is not None and len(held) and len(table):
-            yield held
-        if held is None or len(table):
-            held = table
-    if held is None:
-        return
-    if len(held) and not source.options.keep_totals:
-        *others, last = next(iter(held.columns.values())).texts()
-        if _TOTAL.fullmatch(last.strip()) and last not in others:
-            source.skip(held.lines[-1], "totals; --keep-totals overrides this")
-            held = held.without([len(others)])
-    yield held
+def _letters(column: int) -> str:
+    """A column as a spreadsheet names it.
+
+    >>> _letters(0), _letters(26), _letters(16_383)
+    ('A', 'AA', 'XFD')
+    """
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
