@@ -70,7 +70,8 @@ class FitPaths:
             columns = {name: column[rows] for name, column in columns.items()}
             text_rows = {name: kept for name in text_rows if (kept := text_rows[name][rows]).any()}
         labels = Labels.of(first_present(self.labels))
-        labels = Labels(tuple(map(_short, labels.classes)), labels.positions)
+        if not labels.is_array:
+            labels = Labels(tuple(map(_short, labels.classes)), labels.positions)
         groups = Groups.of(first_present(self.groups)) if self.groups else None
         return Columns(Batch(columns, labels, frozenset(text_rows), groups, text_rows), rows, bad)
 

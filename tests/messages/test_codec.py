@@ -86,3 +86,9 @@ def test_a_fit_reads_groups_marks_text_and_falls_back_on_shared_paths():
     assert batch.text_rows["new.x"].tolist() == [False, False, True]
     assert [batch.groups.names[at] for at in batch.groups.positions] == ["a", "7", None]
     assert (batch.labels.classes, batch.labels.positions.tolist()) == (("u", "v"), [0, 1, -1])
+
+
+def test_a_numeric_target_is_read_as_numbers():
+    values = [b'{"x": 1, "y": %d.5}' % n for n in range(1000)]
+    labels = codec.columns(MessageBatch(values), ["x"], "y").batch.labels
+    assert [float(labels.classes[at]) for at in labels.positions] == [n + 0.5 for n in range(1000)]
