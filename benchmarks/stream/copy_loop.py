@@ -1,4 +1,7 @@
-"""The ceiling: copy messages from topic to topic, at least once, with the worker's own tuning."""
+"""The ceiling: copy messages from topic to topic, at least once, with the worker's own tuning.
+
+It keeps each timestamp and adds a header, as the worker must.
+"""
 
 import gc
 import sys
@@ -23,11 +26,13 @@ producer = Producer(
         "socket.nagle.disable": True,
     }
 )
+header = [("mil-scheme", b"copied, unbinned")]
 gc.disable()
 consumer.subscribe([input])
 while True:
     if messages := consumer.consume(50_000, 0.02):
         for message in messages:
-            producer.produce(output, message.value(), message.key())
+            value, key, (_, timestamp) = message.value(), message.key(), message.timestamp()
+            producer.produce(output, value, key, -1, None, None, timestamp, header)
         producer.flush()
         consumer.commit(asynchronous=False)

@@ -16,6 +16,8 @@ from confluent_kafka import OFFSET_END, Consumer, TopicPartition
 
 from benchmarks.stream.feed import Feed
 from devtools import topics
+from devtools.connect import jars_of
+from devtools.kafka_jars import KAFKA_VERSION
 from devtools.processes import STREAM_MIL, Process, free_port, http_get
 
 QUIX = "quixstreams==3.28.1"
@@ -27,13 +29,17 @@ Contender = Callable[[Feed, str], list[object]]
 
 @dataclass(frozen=True)
 class Run:
-    """From the first output to the last commit. `memory` pairs records done with megabytes."""
+    """From the first output to the last commit. `memory` pairs records done with megabytes.
+
+    `warm` has the seconds and the CPU seconds for each record of the second half of the run.
+    """
 
     seconds: float
     cpu_seconds: float
     memory: list[tuple[int, float]]
     peak_memory: float
     schemes: int
+    warm: tuple[float, float]
 
 
 def worker(delivery: str, *options: object) -> Contender:
@@ -53,6 +59,14 @@ def refitting(delivery: str, *options: object) -> Contender:
 
 def copy_loop(feed: Feed, name: str) -> list[object]:
     return [sys.executable, _HERE / "copy_loop.py", feed.brokers, feed.topic, name, name]
+
+
+def kafka_streams(feed: Feed, name: str) -> list[object]:
+    jars = jars_of(
+        f"kafka-streams-{KAFKA_VERSION}", f"org.apache.kafka:kafka-streams:{KAFKA_VERSION}"
+    )
+    program = "java", "-cp", jars / "*", _HERE / "StreamsApp.java"
+    return [*program, feed.brokers, feed.topic, name, feed.scheme_file]
 
 
 def quix(delivery: str) -> Contender:
@@ -76,7 +90,7 @@ def run(contender: Contender, feed: Feed, *, check: bool = True) -> Run:
             assert process.running, process.stderr
             time.sleep(0.005)
         began, cpu_before, memory, done = time.perf_counter(), _cpu(process.pid), [], 0
-        scraped = began
+        scraped, half = began, (began, cpu_before, 0)
         while done < feed.records:
             time.sleep(0.01 if done > 0.8 * feed.records or not done else 0.05)
             # Read before a contender that ends by itself has been waited for
@@ -84,17 +98,20 @@ def run(contender: Contender, feed: Feed, *, check: bool = True) -> Run:
             done = sum(max(0, at.offset) for at in outsider.committed(inputs, 30))
             assert done == feed.records or sizes, process.stderr
             memory += [(done, *sizes)] if sizes else []
+            if 2 * half[2] < feed.records and half[2] < done < feed.records:
+                half = time.perf_counter(), cpu, done
             if port and time.perf_counter() - scraped >= 1:
                 scraped = time.perf_counter()
                 assert http_get(port, "/metrics")[0] == 200
-        seconds = time.perf_counter() - began
+        ended = time.perf_counter()
     if check:
         feed.check(name)
     schemes = len(topics.read_topic(feed.brokers, f"{name}.schemes"))
     with topics.admin(feed.brokers) as admin:
         admin.delete_topics([name])[name].result()
     sizes = [(done, now) for done, _, now in memory]
-    return Run(seconds, cpu - cpu_before, sizes, memory[-1][1], schemes)
+    warm = (ended - half[0]) / (feed.records - half[2]), (cpu - half[1]) / (feed.records - half[2])
+    return Run(ended - began, cpu - cpu_before, sizes, memory[-1][1], schemes, warm)
 
 
 def _cpu(pid: int) -> float:
