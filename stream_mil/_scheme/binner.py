@@ -7,11 +7,10 @@ from collections.abc import Collection, Container, Hashable
 from math import nan
 from typing import Any
 
+import numpy as np
+
 from stream_mil._scheme.choice import FieldChoice
-from stream_mil._scheme.groups import (
-    Group,
-    group_of,
-)
+from stream_mil._scheme.groups import Group, group_of
 from stream_mil._scheme.plan import (
     AS_NUMBER,
     MISSING,
@@ -23,6 +22,8 @@ from stream_mil._scheme.plan import (
 from stream_mil._scheme.values import COMMON_NUMBERS, as_number, value_at
 
 _Shortcut = tuple[list[float], list[Any]]
+
+_WIDE_NUMBERS = COMMON_NUMBERS - {np.float32}  # A float32 meets the cuts at its own precision.
 
 
 class Binner:
@@ -86,7 +87,7 @@ class Binner:
                     out[key] = value
                     continue
                 try:
-                    value = float(value) if type(value) in COMMON_NUMBERS else nan
+                    value = float(value) if type(value) in _WIDE_NUMBERS else nan
                 except OverflowError:
                     value = nan
             if key in plain and value == value:
@@ -113,6 +114,7 @@ class Binner:
     ) -> None:
         """Write to `out` what stands for `source[key]`, whose dotted path is `path`."""
         value = source[key]
+        narrow = type(value) is np.float32
         if self._added:
             self.plan.refuse_added([path])
         number = as_number(value)
@@ -132,7 +134,7 @@ class Binner:
         slot = UNTOUCHED
         if field:
             group = None if field.by is None else group_of(value_at(record, field.by))
-            slot = field.slot(number, lambda: record, group)
+            slot = field.slot(number, lambda: record, group, narrow=narrow)
         if slot == UNTOUCHED or (slot == MISSING and self.plan.keeps_source):
             out[key] = value
         elif field and slot != MISSING:

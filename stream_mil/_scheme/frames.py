@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -13,21 +13,36 @@ from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.locate import locate
-from stream_mil._errors import SchemeError
+from stream_mil._binning.narrow import widened
+from stream_mil._errors import SchemeError, warn
 from stream_mil._scheme.binner import Binner
-from stream_mil._scheme.groups import (
-    Groups,
-)
+from stream_mil._scheme.groups import Groups
 from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, FieldPlan, OutputPlan, OutputType
 from stream_mil._scheme.values import as_number
+
+_KINDS = (
+    (nw.String, "text"),
+    (nw.Duration, "durations"),
+    (nw.Datetime, "timestamps"),
+    (nw.Date, "dates"),
+    (nw.Boolean, "booleans"),
+    (nw.Categorical, "categories"),
+    (nw.Enum, "categories"),
+)
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column as float64. `text` marks the rows that hold something other than a number."""
+    """A column as float64, or as the float32 that it is.
 
-    numbers: Floats
+    `text` marks the rows that hold something other than a number.
+    """
+
+    numbers: NDArray[Any]
     text: NDArray[np.bool_] | None = None
+
+    def to_fit(self) -> Floats:
+        return widened(self.numbers) if self.numbers.dtype == np.float32 else self.numbers
 
 
 def as_frame(X: Any) -> nw.DataFrame[Any]:
@@ -52,34 +67,66 @@ def read_column(series: nw.Series[Any]) -> Column | None:
     """The numbers of a column, or None if it is a column of something else."""
     dtype = series.dtype
     if dtype.is_float() or (dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)):
+        narrow = dtype == nw.Float32
         if series.implementation.is_pandas_like():
-            return Column(series.to_native().to_numpy(dtype=np.float64, na_value=np.nan))
-        return Column(series.cast(nw.Float64).to_numpy())
+            kind = np.float32 if narrow else np.float64
+            return Column(series.to_native().to_numpy(dtype=kind, na_value=np.nan))
+        return Column((series if narrow else series.cast(nw.Float64)).to_numpy())
     if dtype.is_temporal() or dtype.is_nested() or dtype.is_boolean():
         return None
     # narwhals judges a pandas object column by its first rows, so that one is read in full.
     if dtype == nw.String and str(getattr(series.to_native(), "dtype", "")) != "object":
         return None
-    values = series.to_list()
+    return read_values(series.to_list())
+
+
+def read_values(values: Sequence[Any]) -> Column | None:
+    """The numbers among Python values, or None if there is only something else."""
     kinds = set(map(type, values))
     if str in kinds and kinds <= {str, type(None)}:
         return None
     numbers = [as_number(value) for value in values]
     text = np.array([number is None for number in numbers], dtype=bool)
-    column = Column(np.array(numbers, dtype=np.float64), text if text.any() else None)
-    return None if text.any() and np.isnan(column.numbers).all() else column
+    floats = np.array(numbers, dtype=np.float64)
+    if text.any() and np.isnan(floats).all():
+        return None
+    if np.float32 in kinds:
+        narrow = np.array([type(value) is np.float32 for value in values])
+        if np.isnan(floats[~narrow]).all():
+            return Column(floats.astype(np.float32), text if text.any() else None)
+        floats[narrow] = widened(floats[narrow].astype(np.float32))
+    return Column(floats, text if text.any() else None)
 
 
-def read_groups(frame: nw.DataFrame[Any], by: Any) -> Groups:
-    if by not in frame.columns:
-        raise SchemeError(
-            f"There is no column {by!r:.80} to tell the groups apart; add it, with nulls for "
-            "records that have no group."
-        )
-    return Groups.of(frame.get_column(by).to_list())
+def is_categorical(series: nw.Series[Any]) -> bool:
+    """Whether its numbers, if it has any, are names and not quantities."""
+    return series.dtype in (nw.Categorical, nw.Enum)
 
 
-def transform_frame(binner: Binner, X: Any) -> Any:
+def kind_of(series: nw.Series[Any]) -> str:
+    """What a column holds that is not a number, in words and as its library names the type."""
+    kind = next((words for dtype, words in _KINDS if series.dtype == dtype), "other values")
+    if series.dtype == nw.Object:
+        odd = (type(value).__name__ for value in series.to_list() if as_number(value) is None)
+        return f"{next(odd, 'other')} values".replace("str values", "text")
+    return f"{kind} ({getattr(series.to_native(), 'dtype', series.dtype)})"
+
+
+def read_groups(frame: nw.DataFrame[Any], by: Any, *, required: bool = True) -> Groups:
+    """Unless the column is `required`, a frame without it is of records that have no group."""
+    if by in frame.columns:
+        return Groups.of(frame.get_column(by).to_list())
+    problem = (
+        f"There is no column {by!r:.80} to tell the groups apart; add it, with nulls for "
+        "records that have no group."
+    )
+    if required:
+        raise SchemeError(problem)
+    warn(problem)
+    return Groups((None,), np.zeros(len(frame), np.intp))
+
+
+def transform_frame(binner: Binner, X: Any, *, groups_required: bool = True) -> Any:
     frame = as_frame(X)
     refuse_nested(frame, binner.parents)
     names = list(frame.columns)
@@ -90,11 +137,14 @@ def transform_frame(binner: Binner, X: Any) -> Any:
 
     known = frozenset(names)
     binner.plan.refuse_added(known)
-    groups = cache(lambda by: read_groups(frame, by))
+    groups = cache(lambda by: read_groups(frame, by, required=groups_required))
     columns: dict[Hashable, Any] = {}
     for name in names:
         series = frame.get_column(name)
-        column = read_column(series) if binner.field_for(name, known, has_numbers=True) else None
+        wanted = name in binner.plan.fields or (
+            binner.field_for(name, known, has_numbers=True) and not is_categorical(series)
+        )
+        column = read_column(series) if wanted else None
         field = column and binner.field_for(name, known, has_numbers=_has_numbers(column))
         if column is None or field is None or binner.plan.keeps_source:
             columns[name] = series.to_native()
@@ -102,7 +152,7 @@ def transform_frame(binner: Binner, X: Any) -> Any:
             grouped = None if field.by is None else groups(field.by)
             slots = partial(field.slots, record_at=record_at, groups=grouped)
             columns.update(_binned(binner.plan, field, name, series, column, slots, known))
-    return _assemble(frame, columns)
+    return assemble(frame, columns)
 
 
 def _has_numbers(column: Column) -> bool:
@@ -120,7 +170,7 @@ def _binned(
     taken: Collection[Hashable],
 ) -> dict[Hashable, Any]:
     """The output columns of one field. A cell that holds no number stays in the field's column."""
-    outputs, table = plan.columns(field, name, taken), _table(field, plan.type)
+    outputs, table = plan.columns(field, name, taken), output_table(field, plan.type)
     plain = column.text is None and not field.missing_values and not field.bins.draws
     if plain and field.bins.feature.codes and plan.type == "int" and not plan.onehot:
         return {outputs[0].name: _whole_outputs(field, column.numbers, table)}
@@ -130,7 +180,7 @@ def _binned(
     untouched = slots == UNTOUCHED
     values, absent = table.take(slots), (slots == MISSING) | untouched
     if field.passes_numbers:
-        values = np.where(slots == AS_NUMBER, column.numbers, values)
+        values = np.where(slots == AS_NUMBER, column.numbers.astype(np.float64), values)
     if plan.onehot:
         values[absent] = -1
         columns = {output.name: (values == output.code).view(np.int8) for output in outputs}
@@ -147,13 +197,15 @@ def _binned(
 def _whole_outputs(field: FieldPlan, numbers: Floats, table: NDArray[Any]) -> Any:
     """Codes or indexes in one pass, without going through slots."""
     bins = field.bins
-    values = locate(numbers, bins.cuts, table[[*bins.slots, bins.missing_slot]])
+    cuts = bins.narrow_cuts if numbers.dtype == np.float32 else bins.cuts
+    names = table[[*bins.slots, bins.missing_slot]]
+    values = locate(numbers.astype(np.float64, copy=False), cuts, names)
     if bins.missing_slot != MISSING or values.min(initial=1):
         return values
     return np.ma.masked_array(values, values == 0)
 
 
-def _table(field: FieldPlan, kind: OutputType) -> NDArray[Any]:
+def output_table(field: FieldPlan, kind: OutputType) -> NDArray[Any]:
     """Each slot's output, with a filler of the right type where there is none."""
     if kind == "str":
         return np.array(field.outputs, dtype=object)
@@ -163,7 +215,7 @@ def _table(field: FieldPlan, kind: OutputType) -> NDArray[Any]:
     return np.array(table, dtype=np.int32 if max(table) < 2**31 else np.int64)  # A third faster
 
 
-def _assemble(frame: nw.DataFrame[Any], columns: dict[Hashable, Any]) -> Any:
+def assemble(frame: nw.DataFrame[Any], columns: dict[Hashable, Any]) -> Any:
     backend: Any = frame.implementation
     if backend.is_pandas_like():
         pandas = nw.get_native_namespace(frame)

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
-from dataclasses import replace
-from itertools import chain
-from typing import Any, Self, TypeVar, cast
+from contextvars import ContextVar
+from functools import cache, partial
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from river import base
 
 from stream_mil._errors import SettingsError, warn
 from stream_mil._refit.fitter import SchemeFitter
-from stream_mil._scheme.choice import FieldChoice
-from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.groups import (
-    field_of,
-    fields_behind,
-)
+from stream_mil._refit.ignored import ignored_settings
+from stream_mil._scheme.groups import fields_behind
 from stream_mil._scheme.scheme import Frame, Scheme
 from stream_mil._scheme.stored.pickles import PICKLE_FORMAT, public, require_readable
 from stream_mil._settings import (
@@ -30,14 +27,18 @@ from stream_mil._settings import (
     Target,
     settings_from,
 )
+from stream_mil._transformer.adapting import adapted
+from stream_mil._transformer.cautions import LONGER_THAN_WARMUP, STILL_WARMING_UP
 from stream_mil._transformer.format_1 import upgraded
 from stream_mil._transformer.group_learners import GroupLearners
-from stream_mil._transformer.learner import Learner
+from stream_mil._transformer.learner import MOST_WARMUPS_PRIMED, Learner
 
 Item = TypeVar("Item")
 
 # What a pickle holds in its own form. All other attributes, a subclass's too, are kept as they are.
 _PARTS = {"_first_scheme", "_settings", "_learner"}
+# In `from_scheme`, the parameters that the user set. The others are not theirs to be warned of.
+_GIVEN: ContextVar[Collection[str] | None] = ContextVar("given", default=None)
 
 
 @public
@@ -142,7 +143,7 @@ class MILDiscretizer(
         max_bins: int | None = DEFAULTS["max_bins"],
         monotonic: Monotonic | None = DEFAULTS["monotonic"],
         target: Target | None = DEFAULTS["target"],
-        round_cuts: bool = False,
+        round_cuts: bool = DEFAULTS["round_cuts"],
         fields: Collection[Hashable] | None = DEFAULTS["fields"],
         exclude: Collection[Hashable] | None = DEFAULTS["exclude"],
         per_field: Mapping[Any, Mapping[str, Any]] | None = DEFAULTS["per_field"],
@@ -193,6 +194,19 @@ class MILDiscretizer(
         self._first_scheme: Scheme | None = None
         self._settings = settings
         self._learner = _learner_for(settings, None)
+        for sentence in ignored_settings(settings, _GIVEN.get()):
+            warn(sentence)
+
+    if not TYPE_CHECKING:  # Else mypy would accept any attribute.
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            is_change = name in DEFAULTS and "_learner" in vars(self)
+            if is_change and repr(value) != repr(getattr(self, name)):
+                warn(
+                    f"Setting {name} has no effect on a step that is already made; "
+                    f"make another, as with step.clone({{{name!r}: {value!r:.80}}})."
+                )
+            super().__setattr__(name, value)
 
     @classmethod
     def from_scheme(cls, scheme: Scheme, **params: Any) -> Self:
@@ -201,7 +215,13 @@ class MILDiscretizer(
         It stays frozen unless `refit_every` is among `params`, which replace the scheme's.
         """
         settings = settings_from({"refit_every": None, **params}, scheme.settings)
-        step = cls(**dict(settings))
+        given = _GIVEN.set(
+            [name for name, value in settings if (name, value) not in scheme.settings]
+        )
+        try:
+            step = cls(**dict(settings))
+        finally:
+            _GIVEN.reset(given)
         step._learner = _learner_for(settings, adapted(scheme, settings))
         step._first_scheme = scheme
         return step
@@ -234,21 +254,29 @@ class MILDiscretizer(
 
     def learn_many(self, X: Any, y: Any = None) -> None:
         """Learn a pandas or polars frame, with the same result as learning its rows one by one."""
-        from stream_mil._transformer.frames import batch_of_frame  # narwhals is slow to import.
+        from stream_mil._transformer import frames  # narwhals is slow to import.
 
         if self._learner.learns:
-            self._learner.learn_many(batch_of_frame(X, y, self._learner.choice, self._settings.by))
+            choice, first = self._learner.choice, self._first_scheme
+            named = {*choice.named, *(self._settings.per_field or ())}
+            named.update(fields_behind(first.features) if first else ())
+            batch = frames.batch_of_frame(X, y, choice, self._settings.by, named)
+            self._learner.learn_many(batch, cache(partial(frames.examples_of, X)))
 
     def transform_many(self, X: Frame) -> Frame:
         """Bin a pandas or polars frame. A value that stays missing is null."""
-        from stream_mil._scheme.frames import as_frame, transform_frame
+        from stream_mil._scheme.frames import as_frame, read_groups, transform_frame
 
-        if self.scheme is None and len(as_frame(X)) > self._settings.warmup:
-            warn(
-                "This batch is longer than the warm-up but gets no bins, as the step has none yet. "
-                "A pipeline transforms before it learns: call the step's learn_many first."
-            )
-        return cast(Frame, transform_frame(self._learner.binner, X))
+        learner, frame, by = self._learner, as_frame(X), self._settings.by
+        binned = transform_frame(learner.binner, X, groups_required=False)
+        unbinned = learner.is_warming_up
+        if unbinned and isinstance(learner, GroupLearners) and by in frame.columns:
+            unbinned = learner.warms_up_any(read_groups(frame, by).names)
+        if len(frame) > self._settings.warmup and self.scheme is None:
+            warn(LONGER_THAN_WARMUP)
+        elif unbinned:
+            warn(STILL_WARMING_UP)
+        return cast(Frame, binned)
 
     def freeze(self) -> Scheme:
         """End the warm-up now, that of every group too, and give the scheme in force."""
@@ -266,7 +294,7 @@ class MILDiscretizer(
             return rest
         head: list[Any] = []
         wants_more = True
-        for item in cast(Iterator[Any], rest):
+        for item in islice(cast(Iterator[Any], rest), MOST_WARMUPS_PRIMED * self._settings.warmup):
             # Copied, as a stream may hand out the same dict again and again.
             match item:
                 case {**x}:
@@ -289,6 +317,8 @@ class MILDiscretizer(
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
         yield {"warmup": 10}
         yield {"warmup": 10, "window": 30, "refit_every": 20}
+        yield {"warmup": 10, "window": 30, "refit_every": 20, "method": "auto"}
+        yield {"warmup": 10, "window": 30, "refit_every": 20, "method": "auto", "by": "is_popular"}
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -300,7 +330,7 @@ class MILDiscretizer(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = require_readable(state) if "format" in state else upgraded(state)
-        vars(self).update({"round_cuts": False, **DEFAULTS, **state["attributes"]})
+        vars(self).update({**DEFAULTS, **state["attributes"]})
         self._first_scheme = state["first_scheme"]
         if "groups" in state["learner"]:
             self._learner = GroupLearners.restored(state["learner"])
@@ -313,29 +343,3 @@ def _learner_for(settings: Settings, scheme: Scheme | None) -> Learner | GroupLe
     if settings.by is None:
         return Learner(SchemeFitter(settings, scheme))
     return GroupLearners(settings, scheme)
-
-
-def adapted(scheme: Scheme, settings: Settings) -> Scheme:
-    """The scheme's bins under other settings, for the fields that those choose."""
-    if settings.by != scheme.settings.by:
-        raise SettingsError(
-            f"The scheme was fitted with by={scheme.settings.by!r:.80}, which cannot change; "
-            "fit a new one."
-        )
-    fields, choice = fields_behind(scheme.features), FieldChoice.of(settings)
-    # The scheme's own exclusions were applied when it was fitted, with more names in sight.
-    settled = fields if settings.exclude == scheme.settings.exclude else {}
-    chosen = {
-        name: None
-        for name in FieldChoice(settings.fields).resolve(fields)
-        if name in settled or not choice.excludes(name)
-    }
-    if settings.by is None:
-        features = {name: scheme.features.get(name, Feature()) for name in chosen}
-    else:
-        features = {
-            name: bins for name, bins in scheme.features.items() if field_of(name) in chosen
-        }
-    unbinned = frozenset(name for name in scheme.unbinned if name[0] in chosen)
-    new = replace(scheme, features=features, settings=settings, unbinned=unbinned)
-    return scheme if new == scheme else replace(new, parent=scheme.id, reason="settings changed")

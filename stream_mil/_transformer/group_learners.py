@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from stream_mil._errors import FitError, warn
@@ -13,7 +14,7 @@ from stream_mil._refit.batch import Batch
 from stream_mil._refit.fit import LacksLabels, kept
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._refit.grouped import reason_for, schemes_by_group, text_by_group, too_many_groups
-from stream_mil._refit.notices import GroupWarnings
+from stream_mil._refit.notices import GroupWarnings, unmatched_per_field
 from stream_mil._scheme.binner import Binner
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
@@ -22,9 +23,8 @@ from stream_mil._scheme.plan import OutputPlan, Record
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.values import value_at
 from stream_mil._settings import MAX_FEATURES, MAX_GROUPS, Settings
-from stream_mil._transformer.learner import Learner
+from stream_mil._transformer.learner import Examples, Learner
 
-_MOST_WARMUPS_PRIMED = 100  # `prime` holds its records, so a rare group is not waited for longer.
 _KEYS = frozenset({str, int, type(None)})  # No value of these types equals one of another.
 
 
@@ -32,14 +32,14 @@ class GroupLearners:
     """Does for the step what a `Learner` does, with each group on a schedule of its own.
 
     A fit costs the same however many groups there are, as the joined scheme is made only when it
-    is asked for. Its parent is the scheme that held before the latest fit.
+    is asked for. Its parent is the scheme that held before the latest fit. A new group may come at
+    any time, unless the step started from a scheme and makes no refits.
     """
-
-    learns = True  # A new group may come at any time.
 
     def __init__(self, settings: Settings, scheme: Scheme | None = None) -> None:
         self.settings = settings
         self.choice = FieldChoice.of(settings, fields_behind(scheme.features) if scheme else ())
+        self.learns = scheme is None or settings.refit_every is not None
         self._by, self._alone = settings.by, settings.without_groups()
         self._warnings = GroupWarnings()
         self._waiting = Learner(SchemeFitter(self._alone))
@@ -51,8 +51,8 @@ class GroupLearners:
         self._scheme: Scheme | None = scheme
         self._binner: Binner | None = None
         self._primed: Counter[Group] = Counter()
-        self._primed_in_all = 0
-        self._told_of_limit = False
+        self._is_full = False
+        self._names_checked = scheme is not None
         text = text_by_group(scheme)
         parts = schemes_by_group(scheme, settings) if scheme else {}
         for group in {**parts, **text}:
@@ -72,6 +72,13 @@ class GroupLearners:
                 reason=reason_for({group: schemes[group]}),
             )
         return self._scheme
+
+    @property
+    def is_warming_up(self) -> bool:
+        return any(learner.is_warming_up for learner in self._learners.values())
+
+    def warms_up_any(self, groups: Iterable[Group]) -> bool:
+        return any(self._learners.get(group, self._waiting).is_warming_up for group in groups)
 
     @property
     def binner(self) -> Binner:
@@ -107,7 +114,7 @@ class GroupLearners:
             if fitter.scheme is not before:
                 self._note_fit(group_of(value), before)
 
-    def learn_many(self, batch: Batch) -> None:
+    def learn_many(self, batch: Batch, examples: Examples = tuple) -> None:
         assert batch.groups
         is_first = self._latest is None and self._scheme is None
         if is_first and len({*self._learners, *batch.groups.names}) > MAX_GROUPS:
@@ -116,12 +123,12 @@ class GroupLearners:
         for group, rows in batch.groups.rows():
             if (learner := self._learner_of(group)) and learner.learns:
                 with self._noting(group):
-                    learner.learn_many(_with_own_text(plain.take(rows)))
+                    learner.learn_many(_with_own_text(plain.take(rows)), examples)
 
     def freeze(self) -> None:
         """End every warm-up. A group that cannot be fitted yet does not stop the others."""
         refusal: FitError | None = None
-        for group, learner in self._learners.items():
+        for group, learner in [pair for pair in self._learners.items() if pair[1].is_warming_up]:
             try:
                 with self._noting(group):
                     learner.freeze()
@@ -138,10 +145,7 @@ class GroupLearners:
         self._primed[group] += 1
         if (learner := self._learners.get(group)) is None or learner.scheme is None:
             self.learn_one(x, y)
-        self._primed_in_all += 1
-        if self._primed_in_all >= _MOST_WARMUPS_PRIMED * self.settings.warmup:
-            return False
-        return any(one.scheme is None for one in self._learners.values())
+        return len(self._fitted) < len(self._learners)
 
     def expect_again(self, records: int) -> None:
         for group, count in self._primed.items():
@@ -149,7 +153,7 @@ class GroupLearners:
                 learner.expect_again(min(count, self.settings.warmup))
             elif learner:
                 self._add(group)
-        self._primed, self._primed_in_all = Counter(), 0
+        self._primed = Counter()
         self._found = dict(self._learners.items())
 
     def state(self) -> dict[str, Any]:
@@ -159,41 +163,57 @@ class GroupLearners:
             "groups": {group: learner.state() for group, learner in self._learners.items()},
             "latest": self._latest,
             "scheme": None if self._latest else self._scheme,
+            "learns": self.learns,
+            "is_full": self._is_full,
+            "names_checked": self._names_checked,
+            "warnings": dict(vars(self._warnings)),
         }
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> GroupLearners:
         made = cls(Settings.model_construct(**state["settings"]))
         for group, stored in state["groups"].items():
-            learner = made._learners[group] = made._found[group] = Learner.restored(stored)
-            learner.fitter.speak_of(group, made._warnings)
-            made._count(group, None, learner.scheme)
+            made._keep(group, Learner.restored(stored))
         made._latest, made._scheme = state["latest"], state["scheme"]
+        made.learns, made._is_full = state["learns"], state["is_full"]
+        made._names_checked = state["names_checked"]
+        vars(made._warnings).update(state["warnings"])
+        schemes = (one.scheme for one in made._learners.values() if one.scheme is not None)
+        made.choice = FieldChoice.of(made.settings, {f for s in schemes for f in s.features})
         return made
 
     def _learner_of(self, group: Group) -> Learner | None:
         if group in self._learners:
             return self._learners[group]
+        if not self.learns:
+            return None
         # Each group that is warming up is taken to need as many features as the others have.
         each = max(1, self._features // max(1, len(self._fitted)))
-        if len(self._learners) < min(MAX_GROUPS, MAX_FEATURES // each):
+        if not self._is_full and len(self._learners) < min(MAX_GROUPS, MAX_FEATURES // each):
             return self._add(group)
         if self._latest is None and self._scheme is None:
             raise too_many_groups(self._by)
-        if not self._told_of_limit:
-            self._told_of_limit = True
-            warn(f"Further groups get no bins. {too_many_groups(self._by)}")
+        self._note_limit()
         return None
+
+    def _note_limit(self) -> None:
+        if not self._is_full:
+            self._is_full = True
+            warn(f"Further groups get no bins. {too_many_groups(self._by)}")
 
     def _add(
         self, group: Group, scheme: Scheme | None = None, text: frozenset[Hashable] = frozenset()
     ) -> Learner:
         fitter = SchemeFitter(self._alone, scheme)
         fitter.known_text = text
-        fitter.speak_of(group, self._warnings)
-        self._count(group, None, scheme)
-        self._learners[group] = self._found[group] = Learner(fitter)
-        return self._learners[group]
+        return self._keep(group, Learner(fitter))
+
+    def _keep(self, group: Group, learner: Learner) -> Learner:
+        learner.fitter.speak_of(group, self._warnings)
+        learner.warn = partial(self._warnings.warn, group)
+        self._count(group, None, learner.scheme)
+        self._learners[group] = self._found[group] = learner
+        return learner
 
     @contextmanager
     def _noting(self, group: Group) -> Iterator[None]:
@@ -205,8 +225,23 @@ class GroupLearners:
                 self._note_fit(group, before)
 
     def _note_fit(self, group: Group, before: Scheme | None) -> None:
-        self._count(group, before, self._learners[group].scheme)
+        now = self._learners[group].scheme
+        if before is None and now and self._features + len(now.features) > MAX_FEATURES:
+            # Many groups began their warm-ups before any showed how many features each needs.
+            del self._learners[group]
+            self._found = dict(self._learners.items())
+            self._note_limit()
+            return
+        self._count(group, before, now)
         self._latest, self._scheme, self._binner = (group, before), None, None
+        if not self._names_checked and len(self._fitted) == len(self._learners):
+            self._names_checked = True  # Only now, as each group may have fields of its own.
+            if (
+                self.settings.per_field
+                and self.scheme
+                and (why := unmatched_per_field(self.scheme))
+            ):
+                warn(why)
 
     def _count(self, group: Group, before: Scheme | None, now: Scheme | None) -> None:
         if now is not None:
@@ -223,7 +258,10 @@ class GroupLearners:
         text = {group: self._learners[group].fitter.known_text for group in schemes}
         features, unbinned = joined(parts, text)
         records = sum(scheme.records for scheme in schemes.values())
-        return Scheme(features=features, settings=self.settings, records=records, unbinned=unbinned)
+        # The group's own settings say what "auto" stood for, and whether the target was numeric.
+        plain = schemes[fitted].settings if fitted in schemes else self.settings
+        settings = plain.model_copy(update={"by": self._by, "exclude": self.settings.exclude})
+        return Scheme(features=features, settings=settings, records=records, unbinned=unbinned)
 
 
 def _with_own_text(batch: Batch) -> Batch:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
 from stream_mil._refit.batch import Batch, Labels, refuse_too_many
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.values import leaves
+from stream_mil._settings import MAX_FEATURES
 
 _ROWS_PER_BATCH = 2048
 
@@ -28,6 +29,19 @@ class Window:
         self._batches: deque[Batch] = deque()
         self._size = 0
         self.resize(capacity)
+        # The rows that were packed last, text and all, until the first fit is made
+        self._examples: tuple[list[Hashable], list[Any], list[int]] | None = ([], [], [])
+
+    @property
+    def records(self) -> int:
+        return min(self.capacity, self._size + len(self._labels))
+
+    def examples(self) -> Iterator[dict[Any, Any]]:
+        """Some whole records of the warm-up."""
+        return _rows(*self._examples or ([], [], []))
+
+    def forget_examples(self) -> None:
+        self._examples = None
 
     def state(self) -> dict[str, Any]:
         """Plain values for a pickle."""
@@ -53,11 +67,15 @@ class Window:
         self._trim()
 
     def add_one(self, x: Mapping[Any, Any], y: Any) -> None:
+        if type(x) is not dict:
+            x = dict(x.items())  # Such as a pandas Series
         if self._nested and (self._choice.patterns or not self._choice.parents.isdisjoint(x)):
             x = dict(leaves(x))
+        if (length := len(x)) > MAX_FEATURES:  # Refused now, it does not take others with it.
+            refuse_too_many(self._choice.resolve(x))
         self._values.extend(x.values())
         self._keys.extend(x)
-        self._lengths.append(len(x))
+        self._lengths.append(length)
         self._labels.append(y.copy() if type(y) is dict else y)
         if len(self._labels) >= self._most_rows:
             self._pack_rows()
@@ -76,6 +94,8 @@ class Window:
         if not labels:
             return
         self._keys, self._values, self._lengths, self._labels = [], [], [], []
+        if self._examples is not None:
+            self._examples = keys, values, lengths
         names = keys[: lengths[0]]
         if len(keys) == len(names) * len(labels) and keys == names * len(labels):
             chosen = frozenset(self._choice.resolve(dict.fromkeys(names)))
@@ -85,9 +105,7 @@ class Window:
             )
             self._append(Batch.of_lists(lists, labels))
         else:
-            pairs = zip(keys, values, strict=True)
-            rows = [dict(islice(pairs, length)) for length in lengths]
-            self._append(Batch.of(rows, labels, self._choice))
+            self._append(Batch.of(list(_rows(keys, values, lengths)), labels, self._choice))
 
     def _append(self, batch: Batch) -> None:
         self._batches.append(batch)
@@ -105,3 +123,8 @@ class Window:
             oldest = self._batches[0]
             self._batches[0] = oldest.rows(self._size - self.capacity, len(oldest))
             self._size = self.capacity
+
+
+def _rows(keys: list[Hashable], values: list[Any], lengths: list[int]) -> Iterator[dict[Any, Any]]:
+    pairs = zip(keys, values, strict=True)
+    return (dict(islice(pairs, length)) for length in lengths)

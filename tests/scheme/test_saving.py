@@ -1,9 +1,10 @@
 import os
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from stream_mil import Scheme
+from stream_mil import Scheme, SchemeError
 from stream_mil._scheme.stored.atomic import atomic_file
 
 SCHEME = Scheme.from_json('{"format": 1, "features": {"x": {"cuts": [1], "codes": [1, 2]}}}')
@@ -49,3 +50,15 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
 def test_a_missing_folder_is_reported_under_the_name_given(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"nowhere/scheme\.json'$"):
         SCHEME.save(tmp_path / "nowhere" / "scheme.json")
+
+
+def test_a_huge_file_is_refused_by_its_size(tmp_path):
+    with (tmp_path / "huge.json").open("wb") as file:
+        file.truncate(195_000_000)
+    tracemalloc.start()
+    try:
+        with pytest.raises(SchemeError, match="over the limit of 64 MiB"):
+            Scheme.load(file.name)
+        assert tracemalloc.get_traced_memory()[1] < 1_000_000
+    finally:
+        tracemalloc.stop()

@@ -140,5 +140,7 @@ def test_the_window_holds_what_a_list_of_rows_would(rows, capacity, fields):
     assert labels == list(map(str, range(len(rows))))[-capacity:]
     for name in fields or "abc":
         held = [x for batch in batches for x in batch.columns.get(name, [np.nan] * len(batch))]
-        expected = np.array([as_number(row.get(name)) for row in rows[-capacity:]], dtype=float)
+        values = [row.get(name) for row in rows[-capacity:]]
+        as_written = [float(str(v)) if type(v) is np.float32 else as_number(v) for v in values]
+        expected = np.array(as_written, dtype=float)
         assert np.array_equal(held, expected, equal_nan=True)

@@ -172,3 +172,31 @@ def test_the_grouping_is_part_of_format_2_and_cannot_be_changed():
         MILDiscretizer.from_scheme(scheme, by=None)
     with pytest.raises(SettingsError, match="both by and one of the fields"):
         MILDiscretizer(by="x", fields=["x"])
+
+
+def one_kind(kind, size, fields="x"):
+    return [({"kind": kind, **dict.fromkeys(fields, at + 0.5)}, None) for at in range(size)]
+
+
+def test_a_step_from_a_scheme_takes_new_groups_only_with_refits():
+    scheme = taught(MILDiscretizer(by="kind", warmup=10), one_kind("a", 10)).scheme
+    frozen = pickle.loads(pickle.dumps(MILDiscretizer.from_scheme(scheme)))
+    assert taught(frozen, one_kind("b", 20)).scheme == scheme
+    refitting = taught(MILDiscretizer.from_scheme(scheme, refit_every=50), one_kind("b", 20))
+    assert ("x", "b") in refitting.scheme.features
+
+
+def test_groups_that_warm_up_together_cannot_pass_the_limit_on_features(monkeypatch):
+    monkeypatch.setattr("stream_mil._transformer.group_learners.MAX_FEATURES", 7)
+    turns = zip(*(one_kind(kind, 30, "xyz") for kind in "abcd"), strict=True)
+    step = MILDiscretizer(by="kind", warmup=10, method="quantile")
+    with pytest.warns(BinningWarning, match="Further groups get no bins"):
+        taught(step, (record for turn in turns for record in turn))
+    assert {group for _, group in step.scheme.features} == {"a", "b"}
+
+
+def test_a_frame_without_the_group_is_of_records_that_have_none():
+    step = MILDiscretizer(by="kind", warmup=10, method="quantile")
+    with pytest.warns(BinningWarning, match="no column 'kind'"):
+        step.learn_many(pd.DataFrame({"x": range(10)}))
+    assert list(step.scheme.features) == [("x", None)]

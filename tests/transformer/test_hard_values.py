@@ -164,11 +164,11 @@ def test_an_integer_too_large_for_a_float_is_in_an_end_bin(others):
     assert outputs(step, [10**400, -(10**400), 10**30, Decimal("1e400")]) == [3, 1, 3, 3]
 
 
-def test_a_float32_is_widened_as_it_is():
+def test_a_float32_meets_a_cut_at_its_own_precision():
     step = fitted_on([0.5, 0.9] * 4, method="mil", c=1)
     assert step.scheme.features["x"].cuts == (0.7,)
-    assert outputs(step, [0.7, np.float32(0.7)]) == [2, 1]
-    assert step.transform_many(pl.DataFrame({"x": np.float32([0.7])}))["x"][0] == 1
+    assert outputs(step, [0.7, np.float32(0.7), float(np.float32(0.7))]) == [2, 2, 1]
+    assert step.transform_many(pl.DataFrame({"x": np.float32([0.7])}))["x"][0] == 2
 
 
 def test_labels_differ_in_the_ninth_digit_and_contain_their_values():
