@@ -12,6 +12,7 @@ from stream_mil._errors import (
 )
 
 if TYPE_CHECKING:
+    from stream_mil._frames.fitting import fit
     from stream_mil._kafka.history.resolver import SchemeResolver
     from stream_mil._scheme.feature import Feature
     from stream_mil._scheme.scheme import Scheme
@@ -27,6 +28,7 @@ __all__ = [
     "SchemeResolver",
     "SettingsError",
     "StreamMILError",
+    "fit",
 ]
 
 # Imported on first use, so that the command starts quickly and river users never load Kafka.
@@ -35,6 +37,7 @@ _MODULE_OF = {
     "MILDiscretizer": "_transformer.discretizer",
     "Scheme": "_scheme.scheme",
     "SchemeResolver": "_kafka.history.resolver",
+    "fit": "_frames.fitting",
 }
 
 if not TYPE_CHECKING:

@@ -14,6 +14,7 @@ WORKER_AND_COMMAND = {"confluent_kafka", "click", "rich", "stream_mil._cli", "st
     ("code", "also_unwanted"),
     [
         ("import stream_mil", {"numpy", "pydantic", "river"}),
+        ("from stream_mil import fit", {"river"}),
         ("from stream_mil import Scheme", {"river", "narwhals"}),
         (
             "import stream_mil; stream_mil.MILDiscretizer(warmup=1).learn_one({})",
