@@ -6,6 +6,8 @@ use_directory_urls: false # So that the pages also open from disk
 nav:
   - Home: index.md
   - Use:
+      - tutorial.md
+      - frames.md
       - river.md
       - files.md
       - worker.md
