@@ -38,6 +38,7 @@ class FeatureWatch:
         self._job = job
         self._reported: set[str] = set()
         self._sampled_at = 0.0
+        self._before, self._now = _Period(), _Period()
 
     def start(self, scheme: Scheme) -> Observer:
         """Begin again, for a new scheme. Gives the callback for each feature's numbers."""
