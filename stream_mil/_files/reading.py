@@ -15,7 +15,7 @@ from stream_mil._files.detect.numerals import Numerals
 from stream_mil._files.formats.arff import read_arff
 from stream_mil._files.formats.avro import read_avro
 from stream_mil._files.formats.delimited import read_delimited
-from stream_mil._files.formats.json_records import read_json
+from stream_mil._files.formats.json_records import BANNER, read_json
 from stream_mil._files.formats.parquet import read_parquet
 from stream_mil._files.formats.workbook import read_workbook
 from stream_mil._files.input.decoding import line_blocks, lines_of, text_pieces, without_margins
@@ -87,6 +87,8 @@ def _text_format(start: str, source: Source) -> str:
     if len(_CONTROL.findall(start)) > 1 + len(start) // 25:
         raise source.error("it is not text, Parquet, Avro or xlsx; export it as one of those")
     is_table = named or options.delimiter or options.header is not None
+    if not is_table and (banner := BANNER.match(start)) and _JSON.match(start, banner.end()):
+        return "json"
     if is_table or not _is_log(lines, is_named=extension_of(source.path) == ".log"):
         return "csv"
     source.note("reading the JSON in each line; --in-format overrides this")

@@ -22,7 +22,7 @@ FAULTS = {
     "mixed encodings": (f"{ROWS}2,é\n".encode() + b"3,\xe9\n4,a\n", "line 33: the text is not UTF"),
     "broken json": (f'{LINES}{{"x": \n{LINES}', "line 31: the record is not JSON"),
     "json text": (f'{LINES}{{"x": "high"}}\n', "line 31: the field 'x' holds text"),
-    "not an object": (f"{LINES}[1]\n", "line 31: the record is JSON, but not an object"),
+    "not an object": (f"{LINES}[1]\n", "line 31: the record is a JSON array, not one object"),
     "broken array": ('[{"x": 1},\n{"x" 2}, {"x": 3}]', "line 2: it is not JSON"),
     "array of numbers": ('[{"x": 1}, 2]', "line 1: this is not a JSON object"),
     "deep array": ('[{"x": ' + "[" * 100_000, "over the limit of 200 levels"),

@@ -23,7 +23,7 @@ _BETWEEN_RECORDS = re.compile(r"[\s,\[\]\ufeff]*")
 _ARRAY = re.compile(r'\s*\[\s*(\{\s*["}]|[\[\]]|$)')
 _INDENTED = re.compile(r"\s*\{([ \r\t]*\n|[^\n]*[,{\[][ \r]*\n[ \t])")
 # Lines of words above an array or an indented object, which cannot be read line by line
-_BANNER = re.compile(r"(?:[^{}\[\]\r\n]*+[\r\n])++(?=\[|\{\s*[\r\n])")
+BANNER = re.compile(r"(?:[^{}\[\]\r\n]*+[\r\n])++(?=\[|\{\s*[\r\n])")
 _INDENT = re.compile(r"[\r\n][ \t]*")
 _SECOND_OBJECT = re.compile(rb'\}[^,\]}"\n{]*\{')
 _LONGEST_TOKEN = len("-Infinity")
@@ -38,7 +38,7 @@ def read_json(pieces: Iterator[str], source: Source, wanted: Collection[str]) ->
     if options.skip_lines or options.footer_lines:
         pieces = without_margins(line_blocks(pieces, source), source)
     start, line = next(pieces, ""), (options.skip_lines or 0) + 1
-    if not options.keep_lines and (banner := _BANNER.match(start)):
+    if not options.keep_lines and (banner := BANNER.match(start)):
         for at, words in enumerate(lines_of(banner[0])):
             source.skip(line + at, _NO_JSON, "--keep-lines", count=bool(words.strip()))
         start, line = start[banner.end() :], line + len(lines_of(banner[0]))
