@@ -21,6 +21,7 @@ COMMANDS = {
     "apply": "Discretize a file with a scheme.",
     "refit": "Replay a topic or files, fit again, and publish to the running workers.",
     "schemes": "List, compare, roll back, pin, publish and export schemes.",
+    "output-schema": "Print the output's schema, for a registry that workers may not write to.",
     "report": "Write an HTML page of bins, drift and history.",
 }
 
@@ -32,7 +33,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"stream_mil._cli.commands.{cmd_name}").command
+        module = import_module(f"stream_mil._cli.commands.{cmd_name.replace('-', '_')}")
+        command: click.Command = module.command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -84,9 +86,11 @@ def main() -> NoReturn:
 
 
 def _without_stray_secret(message: str) -> str:
-    has_settings = any(word.startswith(("-X", "--client-setting")) for word in sys.argv)
-    if has_settings and message.startswith("Got unexpected extra argument"):
-        return "Got an extra argument; each -X takes one word, KEY=VALUE."
+    if message.startswith("Got unexpected extra argument"):
+        if any(word.startswith(("-X", "--client-setting")) for word in sys.argv):
+            return "Got an extra argument; each -X takes one word, KEY=VALUE."
+        if any(word.startswith("--registry") for word in sys.argv):
+            return "Got an extra argument; --registry and each --registry-setting take one word."
     return message
 
 

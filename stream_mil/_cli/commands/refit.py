@@ -20,6 +20,7 @@ from stream_mil._cli.options.fit_settings import (
     setting_options,
 )
 from stream_mil._cli.options.kafka import cluster_from, kafka_options
+from stream_mil._cli.options.registry import registry_from, registry_options
 from stream_mil._cli.progress import progress_bar
 from stream_mil._errors import FitError
 from stream_mil._files.input.paths import check_paths
@@ -62,6 +63,7 @@ class Moment(click.ParamType[int]):
 @click.command("refit", cls=Command)
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @kafka_options
+@registry_options
 @click.option("--input", metavar="TOPIC", help="The topic to replay, unless files are given.")
 @click.option("--output", required=True, metavar="TOPIC", help="The workers' output topic.")
 @click.option("--group", metavar="NAME", help="The workers' group.  [default: stream-mil.OUTPUT]")
@@ -82,7 +84,7 @@ def command(files: tuple[str, ...], **options: Any) -> None:
     """
     output, given = options["output"], given_settings(options)
     cluster = cluster_from(options, output, options["group"])
-    codec = message_codec()
+    codec = message_codec(registry_from(options), options["input"], output)
     _refuse_misuse(files, options, given)
     with SchemesTopic(cluster, output) as schemes:
         current = schemes.catch_up().current
@@ -95,7 +97,7 @@ def command(files: tuple[str, ...], **options: Any) -> None:
                 cluster,
                 schemes,
                 options["input"],
-                _saving(fit, options["out"]),
+                _saving(fit, codec, options["out"]),
                 dry_run=options["dry_run"],
             )
         before, scheme = outcome.before, outcome.change.scheme
@@ -149,11 +151,12 @@ def _fitter(
         yield fit
 
 
-def _saving(fit: FitAfter, path: str | None) -> FitAfter:
+def _saving(fit: FitAfter, codec: MessageCodec, path: str | None) -> FitAfter:
     """Saves each result at once, so that the file is there even if it cannot be published."""
 
     def fit_and_save(after: Entry | None) -> Scheme:
         scheme = fit(after)
+        codec.rewriter(scheme)  # What the workers could not write must not be published.
         if path:
             scheme.save(path)
         return scheme

@@ -14,6 +14,7 @@ from stream_mil._cli.logs import log, start_logging
 from stream_mil._cli.options.command import Command
 from stream_mil._cli.options.fit_settings import Seconds, given_settings, setting_options
 from stream_mil._cli.options.kafka import cluster_from, kafka_options
+from stream_mil._cli.options.registry import registry_from, registry_options
 from stream_mil._kafka.fitting import job as defaults
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._messages.formats import message_codec
@@ -24,7 +25,8 @@ _STOP_WITHIN = 25  # Under Kubernetes' default grace period
 
 @click.command("worker", cls=Command)
 @kafka_options
-@click.option("--input", required=True, metavar="TOPIC", help="The topic of JSON records.")
+@registry_options
+@click.option("--input", required=True, metavar="TOPIC", help="The topic of records.")
 @click.option("--output", required=True, metavar="TOPIC", help="The topic for the binned ones.")
 @click.option("--group", metavar="NAME", help="The consumer group.  [default: stream-mil.OUTPUT]")
 @click.option(
@@ -120,7 +122,8 @@ def _job_from(options: dict[str, Any]) -> Job:
     path, every = options.pop("scheme"), options.pop("refit_every")
     given = given_settings(options)
     first = None if path is None else Scheme.load(path)
-    return Job(codec=message_codec(), given=given, first_scheme=first, refit_every=every, **options)
+    codec = message_codec(registry_from(options), options["input"], options["output"])
+    return Job(codec=codec, given=given, first_scheme=first, refit_every=every, **options)
 
 
 def _stop_on_signals(stop: Event) -> None:

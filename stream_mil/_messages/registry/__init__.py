@@ -1,0 +1,1 @@
+"""Avro, Protobuf and JSON Schema through a Schema Registry. Only `access` needs no extra."""

@@ -1,0 +1,1 @@
+"""Avro bodies, read and rewritten where they lie."""

@@ -1,0 +1,1 @@
+"""JSON bodies that have a JSON Schema."""

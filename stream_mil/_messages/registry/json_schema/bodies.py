@@ -1,0 +1,121 @@
+"""JSON bodies that are checked against their schema, and are otherwise treated as plain JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection
+from dataclasses import replace
+from functools import lru_cache
+
+import jsonschema_rs
+
+from stream_mil._messages.codec import (
+    BadRecord,
+    Columns,
+    MessageBatch,
+    MessageRewriter,
+    Observer,
+    Rewritten,
+    Sampled,
+)
+from stream_mil._messages.field_sample import Sample, SampledRecord
+from stream_mil._messages.json.codec import JsonCodec
+from stream_mil._messages.json.text import read_record
+from stream_mil._messages.picking import A_DATE, A_TIMESTAMP
+from stream_mil._messages.registry.binary import AN_ENUM
+from stream_mil._messages.registry.json_schema.derive import output_schema
+from stream_mil._messages.registry.json_schema.references import References
+from stream_mil._messages.registry.writer_schema import JSON, Document, misfit
+from stream_mil._scheme.plan import OutputPlan
+from stream_mil._scheme.scheme import Scheme
+from stream_mil._settings import Settings
+
+_DRAFT_7 = "http://json-schema.org/draft-07/schema#"  # What a registry assumes
+
+
+class JsonSchema:
+    """The `WriterSchema` of a JSON Schema."""
+
+    def __init__(self, document: Document) -> None:
+        self._document, self._json = document, JsonCodec()
+        self._references = references = References(document)
+        root = references.root
+        self._validator = jsonschema_rs.validator_for(
+            {"$schema": _DRAFT_7, **root} if isinstance(root, dict) else root,
+            validate_formats=False,
+            retriever=references.document_at,
+        )
+        self._ruled_out = lru_cache(10_000)(self._why_ruled_out)
+
+    def sample(self, messages: MessageBatch) -> Sampled:
+        fitting, bad = self.checked(messages)
+        read = self._json.sample(fitting)
+        return Sampled(self.judged(read.sample), read.rows, read.bad | bad)
+
+    def columns(
+        self,
+        messages: MessageBatch,
+        fields: Collection[str],
+        label: str | None = None,
+        settings: Settings | None = None,
+    ) -> Columns:
+        fitting, bad = self.checked(messages)
+        read = self._json.columns(fitting, fields, label, settings)
+        return replace(read, bad=read.bad | bad)
+
+    def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> MessageRewriter:
+        return _Rewriter(self, self._json.rewriter(scheme, observer))
+
+    def output_schema(self, plan: OutputPlan) -> Document:
+        text = json.dumps(output_schema(self._references, plan), separators=(",", ":"))
+        # A copied part of a reference may name that one's references.
+        nested = [one for one in self._document.all_references() if one.name in text]
+        return Document(JSON, text, tuple(dict.fromkeys([*self._document.references, *nested])))
+
+    def checked(self, messages: MessageBatch) -> tuple[MessageBatch, dict[int, BadRecord]]:
+        """The batch with None for each body that does not fit, and why."""
+        values, bad = list(messages.values), {}
+        for row, value in enumerate(values):
+            try:
+                record = read_record(value or b"")
+                if not self._validator.is_valid(record):
+                    # The value itself stays out of the logs, as it may be personal.
+                    rule = next(self._validator.iter_errors(record)).schema_path
+                    raise misfit(f"it breaks the rule {'/'.join(map(str, rule)):.200}")
+            except BadRecord as error:
+                values[row], bad[row] = None, error.stripped()
+            except ValueError:  # Such as half of an emoji, which the validator cannot take
+                values[row], bad[row] = None, misfit("it is not strict JSON")
+        return MessageBatch(values), bad
+
+    def judged(self, sample: Sample) -> Sample:
+        return Sample(list(map(self._judged, sample.records)))
+
+    def _judged(self, record: SampledRecord) -> SampledRecord:
+        found = {name: why for name in record.names if (why := self._ruled_out(name))}
+        return replace(record, ruled_out={**(record.ruled_out or {}), **found}) if found else record
+
+    def _why_ruled_out(self, path: str) -> str | None:
+        for facet in self._references.facets_at(path):
+            # Connect's converter gives a logical type as the title.
+            title, form = str(facet.get("title")), str(facet.get("format"))
+            if "enum" in facet or "const" in facet:
+                return AN_ENUM
+            if title in ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date"):
+                return A_DATE
+            is_time = title.startswith(("org.apache.kafka.connect.data.Time", "io.debezium.time."))
+            if is_time or form in ("date", "time", "date-time", "unix-time", "utc-millisec"):
+                return A_TIMESTAMP
+        return None
+
+
+class _Rewriter:
+    def __init__(self, schema: JsonSchema, plain: MessageRewriter) -> None:
+        self._schema, self._plain = schema, plain
+
+    def rewrite(self, messages: MessageBatch) -> Rewritten:
+        fitting, bad = self._schema.checked(messages)
+        result = self._plain.rewrite(fitting)
+        result.bad |= bad
+        result.unfamiliar = self._schema.judged(result.unfamiliar)
+        return result

@@ -1,0 +1,1 @@
+"""Protobuf bodies, read and rewritten by the protobuf library."""
