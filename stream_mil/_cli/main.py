@@ -11,7 +11,7 @@ from typing import NoReturn
 
 import click
 
-from stream_mil._errors import SettingsError, StreamMILError
+from stream_mil._errors import FitError, SettingsError, StreamMILError
 
 # A subcommand's module is imported only when it runs, so that --help answers at once.
 COMMANDS = {
@@ -74,6 +74,10 @@ def main() -> NoReturn:
         _fail(error.format_message(), 1)
     except (click.Abort, KeyboardInterrupt):
         _fail("Interrupted.", 1)
+    except FitError as error:
+        from stream_mil._cli.logs import with_options
+
+        _fail(with_options(str(error)), 1)
     except StreamMILError as error:
         _fail(str(error), 2 if isinstance(error, SettingsError) else 1)
     except BrokenPipeError:

@@ -23,10 +23,10 @@ def by_tens(*paths, cuts=(10, 20), **settings):
     return Scheme(features=plain.features, settings=settings_from(settings))
 
 
-def by_kind(path, **settings):
-    """Where `kind` is "a", the bins of `by_tens`. In "b" the cut is 100, and "text" has none."""
+def by_kind(path, more=(), **settings):
+    """Where `kind` is "a" or in `more`, the bins of `by_tens`. In "b" the cut is 100, and "text" has none."""
     features = {
-        GroupedName(path, "a"): by_tens("x").features["x"],
+        **{GroupedName(path, kind): by_tens("x").features["x"] for kind in ("a", *more)},
         GroupedName(path, "b"): Feature(cuts=(100.0,), codes=(1, 2), min=0.0, max=200.0),
     }
     unbinned = frozenset({GroupedName(path, "text")})
