@@ -38,6 +38,11 @@ from stream_mil._scheme.values import leaves, parse_number
 from stream_mil._settings import Settings
 
 AN_ENUM = "an enum"
+CONNECT_TIMES = (
+    "io.debezium.time.",
+    "org.apache.kafka.connect.data.Date",
+    "org.apache.kafka.connect.data.Time",
+)
 
 _NAME = re.compile(r"[A-Za-z0-9_]+")
 _LARGEST_CODE = 2**31 - 1

@@ -24,7 +24,7 @@ def by_tens(*paths, cuts=(10, 20), **settings):
 
 
 def by_kind(path, more=(), **settings):
-    """Where `kind` is "a" or in `more`, the bins of `by_tens`. In "b" the cut is 100, and "text" has none."""
+    """Group "a" and those in `more` go by tens, "b" has a cut at 100, and "text" passes."""
     features = {
         **{GroupedName(path, kind): by_tens("x").features["x"] for kind in ("a", *more)},
         GroupedName(path, "b"): Feature(cuts=(100.0,), codes=(1, 2), min=0.0, max=200.0),

@@ -48,7 +48,7 @@ def test_decimals_are_picked_and_dates_times_and_enums_are_not(fake):
     read = codec.columns(MessageBatch(values), ["price"], "colour")
 
     assert picked.fields == ("price",)
-    assert picked.left["day"] == "a date"
+    assert picked.left["day"] == "declared a date or time"
     assert read.batch.columns["price"].tolist() == [-0.07, 19.99]
     assert read.batch.labels.classes == ("RED",)
     outputs = avro_outputs(fake, rewrite(codec, by_tens("price"), values))

@@ -104,7 +104,10 @@ def test_dates_and_enums_are_not_picked(fake):
 
     picked = pick(codec_for(fake.url), [prefix + b'{"x": 12.5, "day": 11000, "level": 3}'])
 
-    assert (picked.fields, picked.left) == (("x",), {"day": "a date", "level": "an enum"})
+    assert (picked.fields, picked.left) == (
+        ("x",),
+        {"day": "declared a date or time", "level": "an enum"},
+    )
 
 
 def test_text_that_passes_in_its_group_fits_the_schema(fake):

@@ -141,8 +141,10 @@ def test_the_number_of_a_bin_depends_on_its_source_alone_and_is_never_taken(fake
 
 
 def test_an_imported_message_is_binned_in_a_copy(fake):
-    point = 'syntax = "proto3"; package geo; message Point { double x = 1; Unit unit = 2; enum Unit { M = 0; KM = 1; } }'
-    text = 'syntax = "proto3"; import "geo.proto"; message M { geo.Point home = 1; geo.Point work = 2; }'
+    point = """syntax = "proto3"; package geo;
+    message Point { double x = 1; Unit unit = 2; enum Unit { M = 0; KM = 1; } }"""
+    text = """syntax = "proto3"; import "geo.proto";
+    message M { geo.Point home = 1; geo.Point work = 2; }"""
     fake.add(point, "PROTOBUF", "geo")
     prefix = fake.add(
         text, "PROTOBUF", references=[{"name": "geo.proto", "subject": "geo", "version": 1}]
@@ -173,7 +175,8 @@ def test_each_group_has_its_bins_and_a_new_group_needs_no_new_schema(fake):
 
 
 def test_a_debezium_row_has_one_type_and_connects_decimals_are_numbers(fake):
-    decimal = 'syntax = "proto3"; package confluent.type; message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }'
+    decimal = """syntax = "proto3"; package confluent.type;
+    message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }"""
     imports = {"confluent/type/decimal.proto": decimal}
     text = """syntax = "proto3"; import "confluent/type/decimal.proto";
     message Envelope {
@@ -210,7 +213,8 @@ def test_a_debezium_row_has_one_type_and_connects_decimals_are_numbers(fake):
     "text",
     [
         READING,
-        r"""syntax = "proto2"; package a.b; import "confluent/meta.proto"; option java_package = "c";
+        r"""syntax = "proto2"; package a.b; import "confluent/meta.proto";
+        option java_package = "c";
         message M {
           required string s = 1 [default = "a\"\né", json_name = "S", (confluent.field_meta) = {
             params: [{key: "k", value: "v"}]}];

@@ -64,6 +64,9 @@ def test_avro_versions_are_registered_in_the_inputs_order_whichever_comes_first(
 
 def test_avro_references_are_followed_and_an_incompatible_output_is_a_stop(registry, client, topic):
     name = f"{topic}.Point"
+    # This registry cannot check a schema that has references, and only a subject has settings.
+    client.register_schema(f"{topic}-value", Schema(json.dumps(record("R"))))
+    client.set_compatibility(f"{topic}-value", "NONE")
     client.register_schema(f"{topic}-point", Schema(json.dumps(record(name, x="double"))))
     schema = Schema(
         json.dumps(record("R", home=name)), "AVRO", [SchemaReference(name, f"{topic}-point", 1)]
@@ -80,7 +83,8 @@ def test_avro_references_are_followed_and_an_incompatible_output_is_a_stop(regis
 
 def test_protobuf_from_confluents_serializer_is_read_by_its_deserializer(registry, client, topic):
     imports = {f"{topic}.proto": 'syntax = "proto3"; message Unit { string name = 1; }'}
-    text = f'syntax = "proto3"; import "{topic}.proto"; message A {{}} message B {{ %s x = 1; Unit unit = 2; }}'
+    text = f"""syntax = "proto3"; import "{topic}.proto";
+    message A {{}} message B {{ %s x = 1; Unit unit = 2; }}"""
     kind = compiled(text % "double", imports)("B")
     value = ProtobufSerializer(kind, client, BY_TOPIC)(
         kind(x=15.5, unit={"name": "m"}), context(topic)
@@ -99,7 +103,8 @@ def test_protobuf_from_confluents_serializer_is_read_by_its_deserializer(registr
 
 @pytest.mark.parametrize("settings", [{}, {"suffix": "_bin"}], ids=str)
 def test_protobuf_text_as_java_registers_it_evolves_compatibly(registry, client, topic, settings):
-    text = f'syntax = "proto3"; package {topic}; message R {{ P home = 1; %s }} message P {{ int32 x = 1; %s }}'
+    text = f"""syntax = "proto3"; package {topic};
+    message R {{ P home = 1; %s }} message P {{ int32 x = 1; %s }}"""
     versions = [text % ("", ""), text % ("P work = 2;", "string name = 2;")]
     ids = [client.register_schema(f"{topic}-value", Schema(one, "PROTOBUF")) for one in versions]
     values = [b"\0" + id.to_bytes(4) + b"\0\x0a\x02\x08\x0f" for id in ids]

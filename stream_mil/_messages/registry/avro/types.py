@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from stream_mil._messages.picking import A_DATE, A_TIMESTAMP
-from stream_mil._messages.registry.binary import AN_ENUM, decimal_number
+from stream_mil._messages.picking import DECLARED_TIME
+from stream_mil._messages.registry.binary import AN_ENUM, CONNECT_TIMES, decimal_number
 from stream_mil._messages.registry.framing import read_long
 from stream_mil._messages.registry.writer_schema import Document, UnreadableSchema
 
@@ -20,8 +20,6 @@ MAX_DEPTH = 200
 
 _SIZES = {"null": 0, "float": 4, "double": 8}
 _PRIMITIVES = frozenset({*_SIZES, "boolean", "int", "long", "bytes", "string"})
-_TIME_NAMES = ("io.debezium.time.", "org.apache.kafka.connect.data.Time")
-_CONNECT_DATE = "org.apache.kafka.connect.data.Date"
 _CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 
@@ -96,10 +94,8 @@ class Type:
     def ruled_out(self) -> str | None:
         logical = str(self.attributes.get("logicalType"))
         name = str(self.attributes.get("connect.name"))
-        if logical == "date" or name in (_CONNECT_DATE, "io.debezium.time.Date"):
-            return A_DATE
-        if logical.startswith(("time", "local-time")) or name.startswith(_TIME_NAMES):
-            return A_TIMESTAMP
+        if logical.startswith(("date", "time", "local-time")) or name.startswith(CONNECT_TIMES):
+            return DECLARED_TIME
         return AN_ENUM if self.kind == "enum" else None
 
 

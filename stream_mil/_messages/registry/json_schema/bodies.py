@@ -21,8 +21,8 @@ from stream_mil._messages.codec import (
 from stream_mil._messages.field_sample import Sample, SampledRecord
 from stream_mil._messages.json.codec import JsonCodec
 from stream_mil._messages.json.text import read_record
-from stream_mil._messages.picking import A_DATE, A_TIMESTAMP
-from stream_mil._messages.registry.binary import AN_ENUM
+from stream_mil._messages.picking import DECLARED_TIME
+from stream_mil._messages.registry.binary import AN_ENUM, CONNECT_TIMES
 from stream_mil._messages.registry.json_schema.derive import output_schema
 from stream_mil._messages.registry.json_schema.references import References
 from stream_mil._messages.registry.writer_schema import JSON, Document, misfit
@@ -30,6 +30,7 @@ from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import Settings
 
+_TIME_FORMATS = ("date", "time", "date-time", "unix-time", "utc-millisec")
 _DRAFT_7 = "http://json-schema.org/draft-07/schema#"  # What a registry assumes
 
 
@@ -101,11 +102,8 @@ class JsonSchema:
             title, form = str(facet.get("title")), str(facet.get("format"))
             if "enum" in facet or "const" in facet:
                 return AN_ENUM
-            if title in ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date"):
-                return A_DATE
-            is_time = title.startswith(("org.apache.kafka.connect.data.Time", "io.debezium.time."))
-            if is_time or form in ("date", "time", "date-time", "unix-time", "utc-millisec"):
-                return A_TIMESTAMP
+            if title.startswith(CONNECT_TIMES) or form in _TIME_FORMATS:
+                return DECLARED_TIME
         return None
 
 

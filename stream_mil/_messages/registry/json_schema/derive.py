@@ -115,8 +115,11 @@ class _Deriver:
             if key in out:
                 out[key] = {name: self.object(one, prefix, seen) for name, one in out[key].items()}
         for key, dependent in ("if", ("then", "else")), ("not", ()):
-            tests_a_bin = key in out and self.object(out[key], prefix, seen) != out[key]
-            for dropped in (key, *dependent) if tests_a_bin and not self._plan.keeps_source else ():
+            if key not in out or (test := self.object(out[key], prefix, seen)) == out[key]:
+                continue
+            out[key] = test
+            # A test of a number cannot be made on its bin.
+            for dropped in () if self._plan.keeps_source else (key, *dependent):
                 out.pop(dropped, None)
 
     def _properties(self, out: dict[str, Any], prefix: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 
-from stream_mil._messages.picking import A_DATE, A_TIMESTAMP
+from stream_mil._messages.picking import DECLARED_TIME
 from stream_mil._messages.registry.binary import AN_ENUM, decimal_number
 from stream_mil._scheme.values import parse_number
 
@@ -22,11 +22,11 @@ _WRAPPERS = frozenset(
 _TEXT_DECIMAL = "google.type.Decimal"
 # Their numbers are parts of one value.
 _WHOLES = {
-    "google.protobuf.Timestamp": A_TIMESTAMP,
+    "google.protobuf.Timestamp": DECLARED_TIME,
     "google.protobuf.Duration": "a duration",
-    "google.type.Date": A_DATE,
-    "google.type.DateTime": A_TIMESTAMP,
-    "google.type.TimeOfDay": A_TIMESTAMP,
+    "google.type.Date": DECLARED_TIME,
+    "google.type.DateTime": DECLARED_TIME,
+    "google.type.TimeOfDay": DECLARED_TIME,
     "google.type.Money": "money in parts",
     "google.type.Fraction": "a fraction in parts",
 }
@@ -113,5 +113,5 @@ def _ruled_out(field: Any) -> str | None:
     if field.message_type:
         return _WHOLES.get(field.message_type.full_name)
     if field.has_options and b"io.debezium.time." in field.GetOptions().SerializeToString():
-        return A_TIMESTAMP
+        return DECLARED_TIME
     return AN_ENUM if field.enum_type else None
