@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from stream_mil._refit.batch import Replay
 from stream_mil._refit.fit import Fit, fit
@@ -12,9 +12,8 @@ from stream_mil._refit.grouped import FitOne, GroupFitters
 from stream_mil._refit.labels import ENOUGH_LABELS, LabelSurvey, may_use_labels, settled
 from stream_mil._refit.notices import GroupWarnings, Notices
 from stream_mil._refit.soundness import Patience
-from stream_mil._scheme.groups import (
-    Group,
-)
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.groups import Group, by_group
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import Settings
 
@@ -68,9 +67,10 @@ class SchemeFitter:
         needs labels raises `LacksLabels` unless `least_labels` records have one, or half of them.
         """
         if self._groups:
+            wanted = by_group(dict.fromkeys(only or (), Feature()))
 
             def fit_one(group: Group, one: SchemeFitter, records: Replay, floors: Floors) -> Fit:
-                named = only and [name[0] for name in cast(Any, only) if name[1] == group]
+                named = None if only is None else wanted.get(group, {})
                 return one.fit_all(records, floors, named, least_labels=least_labels)
 
             return self._fit_groups(replay, next_codes, fit_one, as_recorded=only is not None)

@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stream_mil._binning.arrays import Floats
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import Batch, Replay
 from stream_mil._refit.fit import Fit, LacksLabels, kept
 from stream_mil._refit.spool import Spool
+from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.groups import Group, GroupedName, Groups, by_group, fields_behind, joined
@@ -60,11 +64,38 @@ def text_by_group(scheme: Scheme | None) -> defaultdict[Group, set[Hashable]]:
     return text
 
 
+def values_by_group(batch: Batch, settings: Settings) -> dict[GroupedName, int]:
+    """How many numbers each field has in each group, or how many texts if those are more."""
+    groups = _groups_of(batch)
+    found = {}
+    for field, column in batch.columns.items():
+        kinds = [_is_number(column, field, settings), batch.text_rows.get(field, slice(0))]
+        numbers, text = (
+            np.bincount(groups.positions[rows], minlength=len(groups.names)) for rows in kinds
+        )
+        counts = np.maximum(numbers, text)
+        for at in np.flatnonzero(counts).tolist():
+            found[GroupedName(field, groups.names[at])] = int(counts[at])
+    return found
+
+
+def _groups_of(batch: Batch) -> Groups:
+    return batch.groups or Groups((None,), np.zeros(len(batch), np.intp))
+
+
+def _is_number(column: Floats, field: Hashable, settings: Settings) -> NDArray[np.bool_]:
+    has_markers = settings.missing_values or settings.own(field).get("missing_values")
+    return np.isfinite(
+        without_markers(column, settings.for_field(field)) if has_markers else column
+    )
+
+
 class GroupFitters:
     """A fitter for each group of a `SchemeFitter`, and the joining of what they give.
 
-    A group that a window lacks keeps its bins. A new one needs `least_values` in some field. Past
-    the limits, a first fit is refused, and a later one leaves the rarest new groups out.
+    A field is fitted, or judged to be text, only where it has `least_values`; otherwise it stays as
+    it was. Past the limits, a first fit is refused, and a later one leaves the rarest new groups
+    out. A fit that fails changes no group.
     """
 
     def __init__(
@@ -77,62 +108,80 @@ class GroupFitters:
         self._settings, self._least_values, self._fitter_for = settings, least_values, fitter_for
         self._regrouped = bool(parent and parent.settings.by != settings.by)
         self._text = text_by_group(None if self._regrouped else parent)
-        self._schemes = schemes_by_group(parent, settings) if parent else {}
+        self._schemes = {
+            group: replace(scheme, features=with_bins)
+            for group, scheme in (schemes_by_group(parent, settings) if parent else {}).items()
+            if (with_bins := {f: bins for f, bins in scheme.features.items() if bins.codes})
+        }
         self._fitters: dict[Group, SchemeFitter] = {}
         self._refusal = ""
 
     def fit(
         self, replay: Replay, parent: Scheme | None, next_codes: Mapping[str, int], one: FitOne
     ) -> Fit:
+        schemes, text = dict(self._schemes), deepcopy(self._text)
         is_first = parent is None or self._regrouped
-        results: dict[Group, Fit] = {}
-        with _SortedRecords(self._settings.by, self._schemes, strict=is_first) as records:
-            records.fill(replay())
-            for group in self._to_fit(records):
-                fields = self._binnable(group, records)
-                if self._has_room(group, fields):
-                    floors = {str(f): next_codes.get(str(GroupedName(f, group)), 0) for f in fields}
-                    result = self._fit_group(group, records.replay(group, fields), floors, one)
-                    results |= {group: result} if result else {}
-                elif is_first:
-                    raise too_many_groups(self._settings.by)
-                else:
-                    records.left_out += records.sizes[group]
-        if is_first and not results:
-            raise FitError(self._why_nothing(records))
+        try:
+            with _SortedRecords(self._settings, {*schemes, *text}, strict=is_first) as records:
+                records.fill(replay())
+                results = self._fit_each(records, next_codes, one, is_first=is_first)
+            result = self._joined(results, parent, records)
+        except BaseException:
+            self._schemes, self._text, self._fitters = schemes, text, {}
+            raise
         self._regrouped = False
-        return self._joined(results, parent, records)
+        return result
 
-    def _to_fit(self, records: _SortedRecords) -> list[Group]:
-        """The fullest first, as the limits leave the last out."""
-        ready = (
-            group
-            for group, size in records.sizes.items()
-            if group in self._schemes
-            or max([*records.numbers[group].values(), *records.text[group].values(), 0])
-            >= self._least_values
-        )
-        return sorted(ready, key=lambda group: (-records.sizes[group], group or ""))
+    def _fit_each(
+        self, records: _SortedRecords, next_codes: Mapping[str, int], one: FitOne, *, is_first: bool
+    ) -> dict[Group, Fit]:
+        results: dict[Group, Fit] = {}
+        groups = {*self._schemes, *self._text}
+        features = sum(len(scheme.features) for scheme in self._schemes.values())
+        # The fullest go first, as the limits leave the last out.
+        for group in sorted(records.sizes, key=lambda g: (-records.sizes[g], g or "")):
+            old = self._features_of(group)
+            fields, text = self._judged(group, records)
+            if not (fields or text):
+                continue
+            too_many = features + len(set(fields).difference(old)) > MAX_FEATURES
+            if too_many or (group not in groups and len(groups) >= MAX_GROUPS):
+                if is_first:
+                    raise too_many_groups(self._settings.by)
+                records.left_out += records.sizes[group]
+                fields, text = [field for field in fields if field in old], []
+            if text:
+                self._text[group].update(text)
+            floors = {str(f): next_codes.get(str(GroupedName(f, group)), 0) for f in fields}
+            if result := self._fit_group(group, records.replay(group, fields), floors, one):
+                results[group] = result
+            if result or text:
+                groups.add(group)
+            features += len(self._features_of(group)) - len(old)
+        if is_first and not results:
+            raise self._why_nothing(records)
+        return results
 
-    def _binnable(self, group: Group, records: _SortedRecords) -> list[Hashable]:
-        """A field that has bins keeps them, and one that passes through goes on doing so."""
-        numbers = records.numbers[group]
-        old = self._schemes[group].features if group in self._schemes else {}
-        for field, count in records.text[group].items():
-            if field not in old and count > _TEXT_SHARE * (count + numbers[field]):
-                self._text[group].add(field)
-        return [
+    def _features_of(self, group: Group) -> Mapping[Hashable, Feature]:
+        return self._schemes[group].features if group in self._schemes else {}
+
+    def _judged(
+        self, group: Group, records: _SortedRecords
+    ) -> tuple[list[Hashable], list[Hashable]]:
+        """The fields to fit, and those that turn out to be text.
+
+        A field that has bins keeps them, and one that passes through goes on doing so.
+        """
+        numbers, old, least = records.numbers[group], self._features_of(group), self._least_values
+        text = [
             field
-            for field, count in numbers.items()
-            if field in old or (count >= self._least_values and field not in self._text[group])
+            for field, count in records.text[group].items()
+            if field not in old
+            and count + numbers[field] >= least
+            and count > _TEXT_SHARE * (count + numbers[field])
         ]
-
-    def _has_room(self, group: Group, fields: Collection[Hashable]) -> bool:
-        old = self._schemes[group].features if group in self._schemes else {}
-        if not (added := sum(field not in old for field in fields)):
-            return True
-        features = added + sum(len(scheme.features) for scheme in self._schemes.values())
-        return features <= MAX_FEATURES and len(self._schemes) + (not old) <= MAX_GROUPS
+        passing = self._text.get(group, set()).union(text)
+        return [f for f, count in numbers.items() if count >= least and f not in passing], text
 
     def _fit_group(
         self, group: Group, replay: Replay, floors: Mapping[str, int], one: FitOne
@@ -146,13 +195,17 @@ class GroupFitters:
             self._refusal = str(error)
             return None
         assert fitter.scheme
+        if not any(feature.codes for feature in fitter.scheme.features.values()):
+            return None
         self._fitters[group], self._schemes[group] = fitter, fitter.scheme
         return result
 
-    def _why_nothing(self, records: _SortedRecords) -> str:
+    def _why_nothing(self, records: _SortedRecords) -> FitError:
         if not records.sizes:
-            return "There are no records to fit; learn at least one first."
-        return self._refusal or (
+            return FitError("There are no records to fit; learn at least one first.")
+        if self._refusal:
+            return LacksLabels(self._refusal)
+        return FitError(
             f"None of the {len(records.sizes):,} groups of {self._settings.by!r} has "
             f"{self._least_values} or more numbers in a field; fit on more records, or check by."
         )
@@ -169,9 +222,9 @@ class GroupFitters:
             else:
                 drift = result.psi if result else {}
                 parts[group] = {f: kept(old, drift.get(f)) for f, old in scheme.features.items()}
-        waiting = dict.fromkeys(FieldChoice.of(self._settings).named, Feature())
-        first = min(parts, key=lambda group: group or "", default=None)
-        parts[first] = {**waiting, **parts.get(first, {})}
+        parts = {g: {f: bins for f, bins in parts[g].items() if bins.codes} for g in parts}
+        for field, group in self._placeholders(parts, parent).items():
+            parts[group] = {**parts.get(group, {}), field: Feature()}
         features, unbinned = joined(parts, self._text)
         self._text.clear()  # Only fields of the scheme are remembered, which bounds this.
         for field, group in unbinned:
@@ -192,7 +245,28 @@ class GroupFitters:
             text=frozenset(),
             too_many_classes=any(result.too_many_classes for result in results.values()),
             over_the_limit=records.left_out,
+            renewed=frozenset(GroupedName(f, g) for g in results for f in results[g].renewed),
+            drift={
+                GroupedName(f, g): kind for g in results for f, kind in results[g].drift.items()
+            },
         )
+
+    def _placeholders(
+        self, parts: Mapping[Group, Collection[Hashable]], parent: Scheme | None
+    ) -> dict[Hashable, Group]:
+        """A named field that has bins in no group stays in the scheme as one empty feature."""
+        with_bins = {field for fields in parts.values() for field in fields}
+        waiting = [f for f in FieldChoice.of(self._settings).named if f not in with_bins]
+        # It stays where the parent had it, as a move would change the id for nothing.
+        places = by_group(parent.features) if waiting and parent and not self._regrouped else {}
+        in_order = sorted(parts, key=lambda group: group or "")
+        found: dict[Hashable, Group] = {}
+        for field in waiting:
+            for group in (*(g for g in places if field in places[g]), *in_order, None):
+                if field not in self._text.get(group, ()):
+                    found[field] = group
+                    break
+        return found
 
 
 def reason_for(changed: Mapping[Group, Scheme]) -> str:
@@ -207,12 +281,12 @@ class _SortedRecords:
     All records of the `known` groups are kept, and those of up to `MAX_GROUPS` others.
     """
 
-    def __init__(self, by: Hashable, known: Collection[Group], *, strict: bool) -> None:
+    def __init__(self, settings: Settings, known: Collection[Group], *, strict: bool) -> None:
         self.sizes: Counter[Group] = Counter()
         self.numbers: defaultdict[Group, Counter[Hashable]] = defaultdict(Counter)
         self.text: defaultdict[Group, Counter[Hashable]] = defaultdict(Counter)
         self.left_out = 0
-        self._by, self._known, self._strict = by, frozenset(known), strict
+        self._settings, self._known, self._strict = settings, frozenset(known), strict
         self._room = MAX_GROUPS
         self._in_memory: defaultdict[Group, list[Batch]] = defaultdict(list)
         self._values = 0
@@ -228,10 +302,10 @@ class _SortedRecords:
 
     def fill(self, batches: Iterable[Batch]) -> None:
         for batch in _in_long_runs(batches):
-            groups = batch.groups or Groups((None,), np.zeros(len(batch), np.intp))
-            for group, rows in groups.rows():
+            plain = replace(batch, groups=None)
+            for group, rows in _groups_of(batch).rows():
                 if self._admits(group):
-                    self._add(group, replace(batch, groups=None).take(rows))
+                    self._add(group, plain.take(rows))
                 else:
                     self.left_out += len(rows)
             if self._values > _VALUES_IN_MEMORY:
@@ -252,13 +326,13 @@ class _SortedRecords:
             return True
         self._room -= 1
         if self._room < 0 and self._strict:
-            raise too_many_groups(self._by)
+            raise too_many_groups(self._settings.by)
         return self._room >= 0
 
     def _add(self, group: Group, batch: Batch) -> None:
         self.sizes[group] += len(batch)
-        numbers = {f: int(np.isfinite(column).sum()) for f, column in batch.columns.items()}
-        self.numbers[group].update(numbers)
+        for field, column in batch.columns.items():
+            self.numbers[group][field] += int(_is_number(column, field, self._settings).sum())
         self.text[group].update({f: int(rows.sum()) for f, rows in batch.text_rows.items()})
         columns = {f: column for f, column in batch.columns.items() if not np.isnan(column).all()}
         self._in_memory[group].append(Batch(columns, batch.labels))

@@ -9,8 +9,16 @@ from typing import Any, Literal
 from stream_mil._kafka.client.topics import check_names
 from stream_mil._messages.codec import MessageCodec
 from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.groups import fields_behind
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import SCHEDULE, Settings, refuse_label_among_fields, settings_from
+from stream_mil._settings import (
+    SCHEDULE,
+    Settings,
+    needs_labels,
+    plain_settings,
+    refuse_label_among_fields,
+    settings_from,
+)
 
 REFIT_EVERY = 100_000
 REFIT_INTERVAL = 600
@@ -51,6 +59,18 @@ class Job:
             return self.refit_interval
         return REFIT_INTERVAL if self.refit_every else 0
 
+    @property
+    def waits_for_labels(self) -> bool:
+        """Whether a warm-up without labels would be of no use, or choose the wrong method."""
+        labelled = plain_settings(self.first_settings(), has_labels=True)
+        return self.label is not None and needs_labels(labelled)
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether it was given a scheme and told to make no checks, so even new groups get none."""
+        checks = self.refit_every or self.seconds_between_checks
+        return self.first_scheme is not None and not checks
+
     def first_settings(self) -> Settings:
         return settings_from({**self.given, "refit_every": self.refit_every or None})
 
@@ -62,7 +82,10 @@ class Job:
 
     def differences(self, scheme: Scheme) -> list[str]:
         """The options that the scheme in force overrules."""
-        settings, binned = self.first_settings(), fields_of(scheme)
+        # A scheme records the plain settings that "auto" stood for.
+        labelled = needs_labels(scheme.settings.model_copy(update={"encode": "code"}))
+        settings = plain_settings(self.first_settings(), has_labels=labelled)
+        binned = fields_of(scheme)
         choice = FieldChoice.of(settings, binned)
         ours = {**dict(settings), "label": self.label}
         theirs = {**dict(scheme.settings), "label": scheme.label or self.label}
@@ -70,7 +93,14 @@ class Job:
         ours["fields"], theirs["fields"] = sorted(map(str, choice.resolve(binned))), sorted(binned)
         if not any(choice.excludes(name, binned) for name in binned):
             ours["exclude"] = None
-        names = [*(name for name in self.given if name not in SCHEDULE), "label"]
+        # Picking adds settings of its own, so only those that were given are compared.
+        own = settings.per_field or {}
+        theirs["per_field"] = {
+            name: {key: value for key, value in scheme.settings.own(name).items() if key in given}
+            for name, given in own.items()
+        }
+        implied = ["min_bins", "refit_mode"] if self.given.get("method") == "auto" else []
+        names = {name: None for name in (*self.given, *implied, "label") if name not in SCHEDULE}
         return [
             f"--{name.replace('_', '-')} is {ours[name]!r:.200} here, {theirs[name]!r:.200} there"
             for name in names
@@ -79,5 +109,5 @@ class Job:
 
 
 def fields_of(scheme: Scheme) -> tuple[str, ...]:
-    """The features that a message can hold."""
-    return tuple(name for name in scheme.features if isinstance(name, str))
+    """The binned fields that a message can hold, each once however many groups it has."""
+    return tuple(name for name in fields_behind(scheme.features) if isinstance(name, str))

@@ -21,6 +21,7 @@ from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.groups import field_of
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import refuse_label_among_fields
 
@@ -78,9 +79,10 @@ def _refuse_contradictions(
 ) -> None:
     """Refuse where an exclusion or a pattern would quietly undo another option."""
     exclude = given.get("exclude", old.settings.exclude)
-    choice = FieldChoice(names, exclude, old.features)
+    binned = fields_of(old)
+    choice = FieldChoice(names, exclude, binned)
     for name in names:
-        if name in old.features and choice.excludes(name):
+        if name in binned and choice.excludes(name):
             raise SettingsError(
                 f"--exclude covers {name!r}, which the scheme in force bins; "
                 "to stop binning it, also name it in --drop-fields."
@@ -101,8 +103,10 @@ def _refuse_unfit(scheme: Scheme, old: Scheme) -> None:
             f"Nothing was published: {scheme.records} records are too few to replace bins; "
             f"it takes {ENOUGH_VALUES}."
         )
-    for name, feature in scheme.features.items():
-        if name not in old.features and not feature.codes:
+    with_bins = {field_of(name) for name, feature in scheme.features.items() if feature.codes}
+    settled = with_bins.union(fields_of(old))
+    for name in fields_of(scheme):
+        if name not in settled:
             raise FitError(
                 f"Nothing was published: no record has a number in {name!r}; check --fields."
             )

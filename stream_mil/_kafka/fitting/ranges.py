@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from stream_mil._kafka.client.offsets import Positions
 from stream_mil._kafka.client.reader import Range
@@ -53,9 +53,19 @@ def refit_ranges(since: Positions, until: Positions, size: int, spread: int) -> 
             for run in range(runs)
         ]
         for run, stop in enumerate(stops):
-            length = share * (run + 1) // runs - share * run // runs
-            ranges.append(Range(partition, stop - length, stop))
+            offsets = share * (run + 1) // runs - share * run // runs
+            ranges.append(Range(partition, stop - offsets, stop))
     return _joined(sorted(ranges))
+
+
+def latest_ranges(since: Positions, until: Positions, size: int) -> list[Range]:
+    """The last `size` offsets of those between two positions, one range per partition."""
+    shares = shares_by_traffic(size, traffic_between(since, until))
+    return [Range(p, until[p] - share, until[p]) for p, share in sorted(shares.items()) if share]
+
+
+def length(ranges: Iterable[Range]) -> int:
+    return sum(part.stop - part.start for part in ranges)
 
 
 def _joined(ranges: list[Range]) -> list[Range]:

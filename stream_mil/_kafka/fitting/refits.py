@@ -1,58 +1,89 @@
-"""Periodic refits: when one is due, which records it looks at, and what comes of it."""
+"""Automatic refits: when one is due, and what comes of it."""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections import deque
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from stream_mil._kafka.client.cluster import Cluster
-from stream_mil._kafka.client.messages import as_batch
-from stream_mil._kafka.client.offsets import Positions, first_offsets
-from stream_mil._kafka.client.reader import Range, Reader
+from stream_mil._kafka.client.log_limit import LogLimiter
+from stream_mil._kafka.client.offsets import GroupProgress, Positions, first_offsets
+from stream_mil._kafka.client.reader import Reader
+from stream_mil._kafka.fitting.check_windows import (
+    Checks,
+    Stretch,
+    Window,
+    least_values,
+    one_window,
+    window_of_each_group,
+    windows_of_new_groups,
+)
+from stream_mil._kafka.fitting.extraction import Extractor
 from stream_mil._kafka.fitting.job import Job, fields_of
-from stream_mil._kafka.fitting.provenance import source_of
-from stream_mil._kafka.fitting.ranges import refit_ranges, traffic_between
+from stream_mil._kafka.fitting.new_groups import NewGroups
+from stream_mil._kafka.fitting.provenance import recorded_reading, source_of
+from stream_mil._kafka.fitting.ranges import length, traffic_between
+from stream_mil._kafka.fitting.waiting import WaitingCodec
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._refit.batch import Batch
+from stream_mil._refit.fit import Fit
 from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._refit.grouped import too_many_groups
+from stream_mil._scheme.groups import Group, GroupedName, by_group
+from stream_mil._scheme.scheme import Scheme
 
 log = logging.getLogger("stream_mil")
 
-_FULL_ENOUGH = 0.9
-_MOST_WIDENING = 64  # A window reads at most this many offsets per record that it wants.
-_CHECKS_REMEMBERED = 100
+_ALERT_LASTS = 900  # Seconds after the last look at groups that had no room
 
 
 class Refits:
     """Checks the input for drift on schedule, and publishes the schemes that follow `entry`.
 
-    It tries each append once. If another writer's entry gets in, the caller makes a new `Refits`.
+    Under `by` it also gives bins to new groups, without waiting for a check. It tries each append
+    once. If another writer's entry gets in, the caller makes a new `Refits`.
     """
 
     def __init__(
-        self, job: Job, cluster: Cluster, reader: Reader, schemes: SchemesTopic, entry: Entry
+        self,
+        job: Job,
+        cluster: Cluster,
+        reader: Reader,
+        codec: WaitingCodec,
+        schemes: SchemesTopic,
+        entry: Entry,
     ) -> None:
-        self.entry = entry
-        self.psi: dict[str, float] = {}
-        self._job, self._cluster, self._reader, self._schemes = job, cluster, reader, schemes
-        self._settings = job.refit_settings(entry.scheme)
-        self._label = entry.scheme.label or job.label
-        self._fitter = SchemeFitter(self._settings, entry.scheme)
-        self._checks: deque[Positions] = deque([entry.positions], _CHECKS_REMEMBERED)
+        self.entry, scheme = entry, entry.scheme
+        self.psi: dict[Hashable, float] = {}
+        self.drift: set[str] = set()  # The kinds behind what the last check published
+        self._job, self._cluster, self._schemes = job, cluster, schemes
+        self._settings = job.refit_settings(scheme)
+        label = scheme.label or job.label
+        self._extractor = Extractor(reader, codec, fields_of(scheme), label, self._settings)
+        self._fitter = self._new_fitter()
+        self._checks = Checks(entry.positions)
+        # A warm-up reads ahead of the workers, and under `by` far more records than it fits.
+        read = length(recorded_reading(scheme).ranges) if scheme.settings.by is not None else 0
+        self._read_ahead = max(self._settings.warmup, scheme.records, read)
         self._checked_at = time.monotonic() - (datetime.now(UTC) - entry.at).total_seconds()
+        self._new_groups = NewGroups(self._extractor, entry.positions)
+        self._past_limit, self._past_limit_at = 0, 0.0
+        self._log_limiter = LogLimiter()
+
+    @property
+    def groups_past_limit(self) -> int:
+        return self._past_limit if time.monotonic() - self._past_limit_at < _ALERT_LASTS else 0
 
     def new_records(self, positions: Positions) -> int:
-        last = self._checks[-1]
-        behind = sum(traffic_between(positions, last).values())
-        if behind > max(self._settings.warmup, self.entry.scheme.records):
+        behind = sum(traffic_between(positions, self._checks.last).values())
+        if behind > self._read_ahead:
             # More than the warm-up explains, so the group was moved back. Count from here.
-            self._checks = deque([positions], _CHECKS_REMEMBERED)
-            return 0
-        return sum(traffic_between(last, positions).values())
+            self._checks = Checks(positions)
+            self._new_groups = NewGroups(self._extractor, positions)
+        return self._checks.new_records(positions)
 
     def is_due(self, positions: Positions) -> bool:
         new = self.new_records(positions)
@@ -61,59 +92,101 @@ class Refits:
             new > 0 and 0 < self._job.seconds_between_checks <= waited
         )
 
+    def has_new_groups(self, progress: GroupProgress) -> bool:
+        """Whether a worker has written "no bin" in records that were not looked at yet."""
+        if self._settings.by is None or self.entry.pinned or self._job.is_frozen:
+            return False
+        return self._new_groups.is_due(progress)
+
     def check(self, positions: Positions) -> str:
         """Look for drift before `positions`, publish if there is any, and name the outcome."""
-        new = self.new_records(positions)
-        ranges, batch = self._window(positions, new)
-        outcome = self._refit(ranges, batch, positions, new) if len(batch) else "unchanged"
-        self._checks.append(positions)
+        new, self.drift = self.new_records(positions), set()
+        firsts, until = self._readable(positions)
+        stretch = Stretch(firsts, until, self._checks, min(new, self._job.refit_every or new))
+        with (
+            one_window(self._extractor, stretch)
+            if self._settings.by is None
+            else window_of_each_group(self._extractor, stretch, self._groups())
+        ) as window:
+            outcome = self._refit(window, positions) if window.records else "unchanged"
+        self._checks.positions.append(positions)
         self._checked_at = time.monotonic()
         return outcome
 
-    def _refit(self, ranges: list[Range], batch: Batch, positions: Positions, new: int) -> str:
-        old = self.entry
-        if old.pinned:
-            result = self._fitter.fit_all(lambda: [batch], only=())  # Measures drift, and no more.
-        else:
-            result = self._fitter.fit_drifted(lambda: [batch], new, old.next_codes)
-        self.psi = {str(name): value for name, value in result.psi.items()}
-        if old.pinned or result.scheme == old.scheme:
-            log.debug("Checked %s records for drift; the scheme stays.", f"{len(batch):,}")
-            return "pinned" if old.pinned else "held" if result.held else "unchanged"
-        source = source_of(self._job.input, ranges, None, old.scheme)
-        scheme = replace(result.scheme, label=self._label, source=source)
-        entry = None
+    def fit_new_groups(self, positions: Positions) -> str | None:
+        """Give bins to the groups that have enough values by now. None if there are none."""
+        firsts, until = self._readable(positions)
+        ready = self._new_groups.count(self.entry.scheme, firsts, until)
+        outcome, left_out = None, 0
+        if ready:
+            ranges = self._new_groups.ranges(ready, firsts, until)
+            with windows_of_new_groups(self._extractor, ranges, ready) as window:
+                result = self._fit_first_bins(window, ready)
+            made = {n: bins for n, bins in result.scheme.features.items() if bins.refitted}
+            groups = [group or "no group" for group in by_group(made).keys() & ready]
+            left_out = len(ready) - len(groups) if result.over_the_limit else 0
+            outcome = "unchanged"
+            if result.scheme != self.entry.scheme:
+                reason = f"first values in {_some(groups)}" if groups else "text in a new group"
+                outcome = self._append(replace(result.scheme, reason=reason), window, None)
+            if outcome != "lost":
+                self._new_groups.forget(set(ready))
+        if past_limit := max(left_out, self._new_groups.without_room(self._groups())):
+            self._past_limit, self._past_limit_at = past_limit, time.monotonic()
+            why = too_many_groups(self._settings.by)
+            self._log_limiter.warn("limit", f'Further groups stay at "no bin". {why}')
+        return outcome
+
+    def _fit_first_bins(self, window: Window, groups: list[Group]) -> Fit:
+        old = self.entry.scheme.features
+        names = (GroupedName(field, group) for group in groups for field in self._extractor.fields)
+        without_bins = [name for name in names if name not in old or not old[name].codes]
+        return self._fitter.fit_all(window.replay, self.entry.next_codes, without_bins)
+
+    def _refit(self, window: Window, positions: Positions) -> str:
+        if self.entry.pinned:
+            self.psi = dict(self._new_fitter().fit_all(window.replay, only=()).psi)
+            return "pinned"
+        result = self._fitter.fit_drifted(window.replay, window.new, self.entry.next_codes)
+        self.psi, scheme = dict(result.psi), result.scheme
+        if result.renewed and scheme == self.entry.scheme:
+            scheme = replace(scheme, reason=f"drift in {_some(result.renewed)}; the cuts stay")
+        elif scheme == self.entry.scheme:
+            log.debug("Checked %s records for drift; the scheme stays.", f"{window.records:,}")
+            return "held" if result.held else "unchanged"
+        if (outcome := self._append(scheme, window, positions)) == "published":
+            made = [name for name, feature in scheme.features.items() if feature.refitted]
+            self.drift = {result.drift[n] for n in (*made, *result.renewed) if n in result.drift}
+            self.psi |= dict.fromkeys([*made, *result.renewed], 0.0)
+        return outcome
+
+    def _append(self, scheme: Scheme, window: Window, positions: Positions | None) -> str:
+        old, entry = self.entry, None
+        source = source_of(self._job.input, window.reading, None, old.scheme)
+        scheme = replace(scheme, label=self._extractor.label, source=source)
         try:
             entry = self._schemes.append("refit", scheme, old, positions=positions)
         finally:
             if entry is None:  # The fitter has moved on to a scheme that is not in force.
-                self._fitter = SchemeFitter(self._settings, old.scheme)
-        if entry is None:
-            return "lost"
-        self.entry = entry
-        self.psi |= {str(name): 0.0 for name, part in scheme.features.items() if part.refitted}
-        return "published"
+                self._fitter = self._new_fitter()
+        self.entry = entry or old
+        return "published" if entry else "lost"
 
-    def _window(self, positions: Positions, new: int) -> tuple[list[Range], Batch]:
-        """Markers, tombstones and bad records take up offsets, so a first try may fall short."""
-        firsts = first_offsets(self._cluster, self._job.input)
-        wanted = size = self._settings.window_size
-        while True:
-            since = self._since(firsts, positions, size)
-            ranges = refit_ranges(since, positions, size, min(new, self._job.refit_every or new))
-            found = self._reader.whole(ranges).values()
-            messages = as_batch([message for part in found for message in part])
-            fields = fields_of(self.entry.scheme)
-            batch = self._job.codec.columns(messages, fields, self._label).batch
-            exhausted = sum(part.stop - part.start for part in ranges) < size
-            if len(batch) >= _FULL_ENOUGH * wanted or exhausted or size >= _MOST_WIDENING * wanted:
-                return ranges, batch
-            size = min(_MOST_WIDENING * wanted, 8 * size, size * wanted // max(1, len(batch)) + 1)
+    def _new_fitter(self) -> SchemeFitter:
+        least = least_values(self._settings)
+        return SchemeFitter(self._settings, self.entry.scheme, least_values=least)
 
-    def _since(self, firsts: Positions, positions: Positions, size: int) -> Positions:
-        """The latest check that leaves enough records, so that shares follow recent traffic."""
-        for check in reversed(self._checks):
-            since = {p: max(first, check.get(p, 0)) for p, first in firsts.items()}
-            if sum(traffic_between(since, positions).values()) >= size:
-                return since
-        return firsts
+    def _groups(self) -> list[Group]:
+        features = self.entry.scheme.features
+        return list(by_group({name: bins for name, bins in features.items() if bins.codes}))
+
+    def _readable(self, positions: Positions) -> tuple[Positions, Positions]:
+        """The starts and the positions of the partitions that have a leader."""
+        firsts = first_offsets(self._cluster, self._job.input, skip_leaderless=True)
+        led = firsts.keys() & positions.keys()
+        return {p: firsts[p] for p in led}, {p: positions[p] for p in led}
+
+
+def _some(names: Collection[Hashable]) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(sorted(map(str, names))[:5]) + more

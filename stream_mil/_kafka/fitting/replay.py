@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,18 +15,27 @@ from stream_mil._kafka.client.errors import Expired
 from stream_mil._kafka.client.messages import as_batch
 from stream_mil._kafka.client.offsets import end_offsets, first_offsets
 from stream_mil._kafka.client.reader import Range, Reader, offset_of
+from stream_mil._kafka.fitting.extraction import Extractor, Piece
+from stream_mil._kafka.fitting.group_windows import GroupWindows
 from stream_mil._kafka.fitting.job import fields_of
-from stream_mil._kafka.fitting.preview import oldest_and_newest
-from stream_mil._kafka.fitting.provenance import recorded_ranges, source_of
+from stream_mil._kafka.fitting.preview import examples_of, oldest_and_newest
+from stream_mil._kafka.fitting.provenance import Reading, recorded_reading, source_of
+from stream_mil._kafka.fitting.ranges import length
 from stream_mil._kafka.fitting.selection import Selection, select_ranges
+from stream_mil._kafka.fitting.waiting import WaitingCodec
 from stream_mil._kafka.history.entries import Entry, History
 from stream_mil._messages.codec import NOT_A_NUMBER, MessageBatch, MessageCodec
-from stream_mil._messages.picking import named_fields, require_fields
-from stream_mil._refit.batch import Batch
+from stream_mil._messages.field_sample import Sample
+from stream_mil._messages.format_guard import FormatGuard, WrongFormat
+from stream_mil._messages.picking import Picked, named_fields, require_fields
+from stream_mil._refit.batch import Batch, Replay
+from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._refit.grouped import too_many_groups
 from stream_mil._refit.spool import Spool
+from stream_mil._scheme.groups import Group, by_group
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import settings_from
+from stream_mil._settings import MAX_GROUPS, Settings, settings_from
 
 log = logging.getLogger("stream_mil")
 
@@ -45,42 +54,38 @@ class _Tally:
     not_numbers: Counter[str] = field(default_factory=Counter)  # Records, by the complaint
 
 
-@dataclass(frozen=True)
 class _Replayer:
-    """Reads ranges of a topic into a spool, as a fit goes through its records twice."""
+    """Reads ranges of a topic in order, and keeps a tally of what they held."""
 
-    reader: Reader
-    codec: MessageCodec
-    topic: str
-    progress: Progress
+    def __init__(self, extractor: Extractor, topic: str, progress: Progress) -> None:
+        self.tally = _Tally()
+        self._extractor, self._topic, self._progress = extractor, topic, progress
 
-    def fill(
-        self,
-        spool: Spool[Batch],
-        ranges: Sequence[Range],
-        fields: Collection[str],
-        label: str | None,
-    ) -> _Tally:
-        tally, guard = _Tally(), self.codec.format_guard(self.topic)
-        total, done = sum(part.stop - part.start for part in ranges), 0
-        for wanted in ranges:
+    def pieces(self, ranges: Collection[Range], guard: FormatGuard | None) -> Iterator[Piece]:
+        tally, reader = self.tally, self._extractor.reader
+        total, done = length(ranges), 0
+        for wanted in sorted(ranges):
             # The oldest records may have expired while the partitions before were read.
-            first_held = self.reader.span(wanted.partition).start
+            first_held = reader.span(wanted.partition).start
             part = wanted._replace(start=max(wanted.start, first_held))
-            for messages in self.reader.in_order([part]):
-                read = self.codec.columns(batch := as_batch(messages), fields, label)
-                guard.check(batch, read.bad)
-                spool.add(read.batch)
+            for messages in reader.in_order([part]):
+                read = self._extractor.columns(batch := as_batch(messages))
+                try:
+                    if guard:
+                        guard.check(batch, read.bad)
+                except WrongFormat as error:
+                    raise error.at(part.partition, offset_of(messages[error.row])) from None
                 bad = read.bad.values()
                 tally.records += len(read.batch)
                 tally.unusable += len(bad)
                 tally.not_numbers.update(str(why) for why in bad if why.reason == NOT_A_NUMBER)
                 tally.first_unusable = tally.first_unusable or str(next(iter(bad), ""))
                 reached = done + offset_of(messages[-1]) - wanted.start
-                self.progress(f"Reading {self.topic}", reached / total)
+                self._progress(f"Reading {self._topic}", reached / total)
+                if read.rows:
+                    yield Piece.of(wanted, messages, read)
             done += wanted.stop - wanted.start
             tally.ranges.append(part)
-        return tally
 
 
 @contextmanager
@@ -96,41 +101,74 @@ def topic_fitter(
 ) -> Iterator[Callable[[Entry | None], Scheme]]:
     """Read the records once. Gives a function that fits them to follow any entry."""
     settings = settings_from(given, parent.settings if parent else None)
-    known = fields_of(parent) if parent else ()
-    fields = named_fields(settings, known)
-    old_label = parent.label if parent else None
-    label = label or old_label
+    fields = named_fields(settings, fields_of(parent) if parent else ())
+    label = label or (parent.label if parent else None)
+    waiting = WaitingCodec(codec, cluster)
 
     def usable_rows(messages: MessageBatch) -> list[int]:
-        return codec.columns(messages, fields).rows
+        return waiting.columns(messages, fields, None, settings).rows
 
     with Spool[Batch]() as spool:
         with closing(Reader(cluster, topic)) as reader, progress_bar() as progress:
             ranges = select_ranges(cluster, reader, topic, selection, usable_rows)
-            sampled = codec.sample(ends := oldest_and_newest(reader, ranges))
-            codec.format_guard(topic).check(ends, sampled.bad)
-            sample, picked = sampled.sample, None
-            if sample and label and label != old_label:
-                sample.require_any([label], "--label", topic)
-            # Picking also refuses a suffix whose names the records already have.
-            if sample and (settings.suffix or not fields):
-                picked = sample.pick(settings, label)
-                # A field in force stays, even if the sample lacks it and its name has a star.
-                kept = [name for name in known if name in (settings.fields or ())]
-                fields = tuple(dict.fromkeys([*kept, *require_fields(picked)]))
-                log.info("%s", picked)
-            tally = _Replayer(reader, codec, topic, progress).fill(spool, ranges, fields, label)
-        _require_records(tally, topic)
+            sample = oldest_and_newest(reader, waiting, ranges)
+            picked = _pick(sample, topic, fields, settings, label, parent)
+            extractor = Extractor(reader, waiting, picked.fields, label, picked.settings(settings))
+            replayer = _Replayer(extractor, topic, progress)
+            pieces = replayer.pieces(ranges, codec.format_guard(topic))
+            is_regrouped = settings.by != (parent.settings.by if parent else None)
+            for piece in _within_the_limit(pieces, settings) if is_regrouped else pieces:
+                spool.add(piece.batch)
+        _require_records(replayer.tally, topic)
+        least = 1 if settings.by is None else ENOUGH_VALUES
+        reading = Reading(dict.fromkeys(replayer.tally.ranges, 0), least_values=least)
 
         def fit(after: Entry | None) -> Scheme:
             old = after.scheme if after else None
-            own = settings_from({**given, "fields": fields}, old.settings if old else None)
-            fitter = SchemeFitter(own, old)
+            own = picked.settings(settings_from(given, old.settings if old else None))
+            fitter = SchemeFitter(own, old, least_values=least)
+            fitter.examples = lambda: examples_of(sample, label)
             scheme = fitter.fit_all(lambda: spool, after.next_codes if after else None).scheme
-            source = source_of(topic, tally.ranges, picked, old)
+            source = source_of(topic, reading, picked, old)
             return replace(scheme, reason=f"replay of {topic}", label=label, source=source)
 
         yield fit
+
+
+def _pick(
+    sample: Sample,
+    topic: str,
+    named: tuple[str, ...],
+    settings: Settings,
+    label: str | None,
+    parent: Scheme | None,
+) -> Picked:
+    if not sample:
+        return Picked(named, {})
+    if label and label != (parent.label if parent else None):
+        sample.require_any([label], "--label", topic)
+    if settings.by is not None and settings.by != (parent.settings.by if parent else None):
+        sample.require_any([str(settings.by)], "--by", topic)
+    if named and not settings.suffix:
+        picked = sample.named(named, settings, label)
+    else:  # Picking also refuses a suffix whose names the records already have.
+        picked = sample.pick(settings, label)
+        require_fields(picked)
+        log.info("%s", picked)
+    # A field in force keeps bins of its own, even if the sample lacks it and its name has a star.
+    kept = [n for n in (fields_of(parent) if parent else ()) if n in (settings.fields or ())]
+    also = {name: paths for name, paths in picked.also.items() if set(kept).isdisjoint(paths)}
+    return replace(picked, fields=tuple(dict.fromkeys([*kept, *picked.fields])), also=also)
+
+
+def _within_the_limit(pieces: Iterable[Piece], settings: Settings) -> Iterator[Piece]:
+    """Refuse an id as `by` at once, and not after a long topic has been read."""
+    seen: set[Group] = set()
+    for piece in pieces:
+        seen.update(piece.batch.groups.names if piece.batch.groups else ())
+        if len(seen) > MAX_GROUPS:
+            raise too_many_groups(settings.by)
+        yield piece
 
 
 def fit_again(
@@ -138,24 +176,42 @@ def fit_again(
 ) -> tuple[Scheme, Scheme]:
     """A scheme, and what its own records, settings and parent give now."""
     scheme, before = _making_of(history, prefix)
-    topic, ranges = str(scheme.source["topic"]), recorded_ranges(scheme)
+    parent = before.scheme if before and scheme.parent else None
+    next_codes = before.next_codes if before else None
+    topic, reading = str(scheme.source["topic"]), recorded_reading(scheme)
     firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
-    held = all(firsts.get(p, 0) <= start and stop <= ends.get(p, 0) for p, start, stop in ranges)
-    with Spool[Batch]() as spool:
-        tally = _Tally()
-        if held:
-            with closing(Reader(cluster, topic)) as reader:
-                replayer = _Replayer(reader, codec, topic, progress)
-                tally = replayer.fill(spool, ranges, fields_of(scheme), scheme.label)
-        if tally.records < scheme.records:
+    held = all(
+        firsts.get(p, 0) <= start and stop <= ends.get(p, 0) for p, start, stop in reading.ranges
+    )
+    made = {name: bins for name, bins in scheme.features.items() if bins.refitted and bins.codes}
+    with ExitStack() as files:
+        reader = files.enter_context(closing(Reader(cluster, topic)))
+        fields, label, settings = fields_of(scheme), scheme.label, scheme.settings
+        waiting = WaitingCodec(codec, cluster)
+        extractor = Extractor(reader, waiting, fields, label, settings, reading.labelled_only)
+        replayer = _Replayer(extractor, topic, progress)
+        pieces = replayer.pieces(reading.ranges if held else (), None)
+        if reading.rule:
+            # A group that the fit left as it was may have been passed over, in part or whole.
+            text = scheme.unbinned.difference(parent.unbinned if parent else ())
+            groups = {group for _, group in text}
+            windows = GroupWindows(reading.rule, groups.union(by_group(made)), room=0)
+            files.callback(windows.close)
+            for piece in pieces:
+                windows.add(piece, reading.ranges[piece.range])
+            replay: Replay = windows.replay
+        else:
+            spool = files.enter_context(Spool[Batch]())
+            for piece in pieces:
+                spool.add(piece.batch)
+            replay = spool.__iter__
+        if replayer.tally.records < scheme.records:
             raise Expired(
                 f"Scheme {scheme.id} cannot be verified: records that it was fitted on have "
                 f"expired from {topic!r}{', or were compacted away' if held else ''}."
             )
-        parent, next_codes = (before.scheme, before.next_codes) if before else (None, None)
-        fitter = SchemeFitter(scheme.settings, parent)
-        refitted = [name for name, feature in scheme.features.items() if feature.refitted]
-        return scheme, fitter.fit_all(lambda: spool, next_codes, refitted).scheme
+        fitter = SchemeFitter(settings, parent, least_values=reading.least_values)
+        return scheme, fitter.fit_all(replay, next_codes, made).scheme
 
 
 def _making_of(history: History, prefix: str) -> tuple[Scheme, Entry | None]:
@@ -163,13 +219,13 @@ def _making_of(history: History, prefix: str) -> tuple[Scheme, Entry | None]:
     wanted, entries = history.find(prefix).id, history.entries
     place = next(at for at, entry in enumerate(entries) if entry.id == wanted)
     scheme = entries[place].scheme
-    if not recorded_ranges(scheme) or "topic" not in scheme.source:
+    if not recorded_reading(scheme).ranges or "topic" not in scheme.source:
         raise SchemeError(
             f"Scheme {scheme.id} was not fitted on a topic, so it records no offsets; "
             "to check it, run 'stream-mil fit' on its files."
         )
-    if scheme.parent is None:
-        return scheme, None
+    if scheme.parent is None:  # A refit that ends `by` has none, but still avoids used codes.
+        return scheme, entries[place - 1] if place and entries[place].kind == "refit" else None
     if not place or entries[place - 1].id != scheme.parent:
         raise SchemeError(
             f"Scheme {scheme.id} cannot be verified: its parent {scheme.parent} is not the entry "

@@ -1,219 +1,215 @@
-"""The warm-up: gathering the first usable records, and fitting the first scheme on them."""
+"""The warm-up: when there are records enough, which fields they have, and the first scheme."""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 from stream_mil._errors import FitError
-from stream_mil._kafka.client.messages import as_batch
 from stream_mil._kafka.client.offsets import GroupProgress, Positions
-from stream_mil._kafka.client.reader import Range, Reader, offset_of
+from stream_mil._kafka.client.reader import Range, Reader
+from stream_mil._kafka.fitting.bounded_sample import JUDGED
+from stream_mil._kafka.fitting.extraction import Extractor, Piece
+from stream_mil._kafka.fitting.first_records import FirstOfEachGroup, FirstRecords, Gathering
 from stream_mil._kafka.fitting.job import Job
-from stream_mil._kafka.fitting.preview import oldest_and_newest
-from stream_mil._kafka.fitting.provenance import source_of
-from stream_mil._kafka.fitting.ranges import equal_shares
-from stream_mil._messages.codec import BadRecord, Headers, MessageBatch
+from stream_mil._kafka.fitting.preview import oldest_and_newest, require_label
+from stream_mil._kafka.fitting.provenance import Reading, source_of
+from stream_mil._kafka.fitting.waiting import WaitingCodec
 from stream_mil._messages.field_sample import Sample
 from stream_mil._messages.picking import Picked, named_fields, require_fields
-from stream_mil._refit.batch import NO_LABEL, Batch
+from stream_mil._refit.batch import NO_LABEL
 from stream_mil._refit.drift import ENOUGH_VALUES
+from stream_mil._refit.fit import LacksLabels
+from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import Settings, settings_from
 
 log = logging.getLogger("stream_mil")
 
-_LONGEST_READ = 20_000
-_JUDGED = 10_000  # The most records that fields are picked by
-_ROWS_AT_ONCE = 2048
+Texts = Mapping[tuple[int, int], Mapping[str, str]]  # By a record's partition and offset
+
+_VALUES_AT_ONCE = 100_000
 _REPORT_EVERY, _REMIND_EVERY = 2, 60
 
 
-class _Kept(NamedTuple):
-    """A usable message."""
-
-    offset: int
-    value: bytes | None
-    key: bytes | None
-    headers: Headers | None
-
-
 class Warmup:
-    """Gathers the first usable records, in equal shares from the partitions, and fits on them.
+    """Waits for the first usable records, picks the fields, and fits the first scheme.
 
-    It reads outside the group, so the workers still bin these records once there is a scheme.
+    It reads outside the group, so the workers still bin these records once there is a scheme. It
+    keeps no messages: once it knows which values it needs, it reads the records again.
     """
 
-    def __init__(self, job: Job, reader: Reader, starts: Positions) -> None:
-        self._job, self._reader, self._codec = job, reader, job.codec
-        self._settings = job.first_settings()
-        self._size = self._settings.warmup
-        self._minimum = min(ENOUGH_VALUES, self._size)
-        self._fields = named_fields(self._settings)
+    def __init__(self, job: Job, reader: Reader, codec: WaitingCodec, starts: Positions) -> None:
+        self._job, self._starts = job, starts
+        self._settings = settings = job.first_settings()
+        self._minimum = min(ENOUGH_VALUES, settings.warmup)
         self._picked: Picked | None = None
-        self._starts = defaultdict(int, starts)
-        self._next = defaultdict(int, starts)
-        self._kept: defaultdict[int, list[_Kept]] = defaultdict(list)
-        self._guard = job.codec.format_guard(job.input)
-        self._unusable, self._why_unusable = 0, ""
+        self._texts: Texts = {}
+        extractor = Extractor(reader, codec, named_fields(settings), job.label, settings)
+        self._records = self._gathering(extractor)
         self._began_at = time.monotonic()
-        self._label_found = job.label is None
+        self._label_checked, self._told_of_labels = job.label is None, False
         self._reported, self._reported_at = -1, 0.0
+
+    def close(self) -> None:
+        self._records.close()
 
     @property
     def ratio(self) -> float:
-        return self._count / self._size
+        return self._records.count / self._records.size
 
     def advance(self, progress: GroupProgress) -> Scheme | None:
         """Read what has arrived. Gives the first scheme once it is time."""
-        if not self._count:
+        if not self._records.count:
             self._began_at = time.monotonic()  # The timeout runs from the first usable record.
-        self._gather(progress.ends)
-        if not self._label_found and self._count >= self._minimum:
-            # The labels may start after the window, so the newest records count too.
-            whole = [
-                Range(p, self._starts[p], max(self._starts[p], end))
-                for p, end in progress.ends.items()
-            ]
-            ends = self._codec.sample(oldest_and_newest(self._reader, whole)).sample
-            (self._sample() + ends).require_any([self._job.label or ""], "--label", self._job.input)
-            self._label_found = True
-        if not self._fields and self._is_time(progress):
-            self._pick_fields()
-            self._gather(progress.ends)  # Some records turn out to be unusable.
+        self._records.gather(progress.ends)
+        if not self._label_checked and self._records.count >= self._minimum:
+            self._check_label(progress.ends)
+        if self._picked is None and self._is_time(progress):
+            self._pick_fields(progress.ends)
+        if self._is_time(progress) and self._lacks_labels():
+            self._wait_for_labels(
+                f"Too few of the first records have the label {self._job.label!r}, so the warm-up "
+                "waits for records that do; check --label if none will come."
+            )
+            self._read_again(replace(self._records.extractor, labelled_only=True), progress.ends)
         if self._is_time(progress):
-            return self._fit()
+            try:
+                return self._fit()
+            except LacksLabels as why:
+                self._try_the_next(why, progress)
         self._report()
         return None
 
-    @property
-    def _count(self) -> int:
-        return min(self._size, sum(map(len, self._kept.values())))
+    def _try_the_next(self, why: LacksLabels, progress: GroupProgress) -> None:
+        """Later records may have the class that these lack."""
+        stops = {part.partition: part.stop for part in self._records.ranges()}
+        self._starts = {**self._starts, **stops}
+        self._read_again(self._records.extractor, progress.ends)
+        is_last = self._job.until_idle is not None and self._records.count < self._minimum
+        if self._job.label is None or is_last:
+            raise why
+        self._wait_for_labels(f"{why} The warm-up goes on to the next records.")
+
+    def _wait_for_labels(self, sentence: str) -> None:
+        self._began_at = time.monotonic()
+        if not self._told_of_labels:
+            self._told_of_labels = True
+            log.warning("%s", sentence)
+
+    def _gathering(self, extractor: Extractor) -> Gathering:
+        kind = FirstRecords if self._settings.by is None else FirstOfEachGroup
+        return kind(self._job.input, extractor, self._starts, samples=self._picked is None)
+
+    def _read_again(self, extractor: Extractor, ends: Positions) -> None:
+        self._records.close()
+        self._records = self._gathering(extractor)
+        self._records.gather(ends)
 
     def _is_time(self, progress: GroupProgress) -> bool:
+        records = self._records
         idle = self._job.until_idle is not None and progress.still_for >= self._job.until_idle
-        if self._count < self._minimum:
+        if records.count < self._minimum:
+            if records.wrong_format:
+                raise records.wrong_format
             if idle:
                 raise FitError(
-                    f"{self._job.input!r} has gone idle with {self._count} usable records"
-                    f"{self._unusable_note()}, and a first scheme needs {self._minimum}; "
+                    f"{self._job.input!r} has gone idle with {records.count} usable records"
+                    f"{self._note()}, and a first scheme needs {self._minimum}; "
                     "send more, or give --scheme."
                 )
             return False
-        waited = time.monotonic() - self._began_at
-        return self._count == self._size or idle or waited >= self._job.warmup_timeout
+        overdue = time.monotonic() - self._began_at >= self._job.warmup_timeout
+        return records.count == records.size or idle or overdue or bool(records.wrong_format)
 
-    def _gather(self, ends: Positions) -> None:
-        while ranges := self._wanted(ends):
-            for wanted, messages in self._reader.whole(ranges).items():
-                batch = as_batch(messages)
-                read = (
-                    self._codec.columns(batch, self._fields)
-                    if self._fields
-                    else self._codec.sample(batch)
-                )
-                self._guard.check(batch, read.bad)
-                self._note_unusable(read.bad)
-                self._next[wanted.partition] = wanted.stop
-                values, keys, headers = batch.values, batch.keys, batch.headers
-                self._kept[wanted.partition] += [
-                    _Kept(offset_of(messages[row]), values[row], keys[row], headers[row])
-                    for row in read.rows
-                ]
+    def _check_label(self, ends: Positions) -> None:
+        # The labels may start after the window, so the newest records count too.
+        starts, extractor = self._starts, self._records.extractor
+        whole = [Range(p, starts.get(p, 0), max(starts.get(p, 0), end)) for p, end in ends.items()]
+        sample = self._records.sample()
+        sample += oldest_and_newest(extractor.reader, extractor.codec, whole)
+        require_label(self._job, sample, may_come_later=self._job.waits_for_labels)
+        self._label_checked = True
 
-    def _wanted(self, ends: Positions) -> list[Range]:
-        hoped_for = {p: len(self._kept[p]) + max(0, end - self._next[p]) for p, end in ends.items()}
-        ranges = []
-        for partition, share in equal_shares(self._size, hoped_for).items():
-            start, kept = self._next[partition], len(self._kept[partition])
-            if kept < share:
-                # The more offsets have been of no use, the longer the next read.
-                length = min(
-                    _LONGEST_READ, max(share - kept, start - self._starts[partition] - kept)
-                )
-                ranges.append(Range(partition, start, min(ends[partition], start + length)))
-        return ranges
+    def _lacks_labels(self) -> bool:
+        return self._job.waits_for_labels and self._records.labelled < self._minimum
 
-    def _window(self) -> dict[int, list[_Kept]]:
-        shares = equal_shares(self._size, {p: len(kept) for p, kept in self._kept.items()})
-        return {p: self._kept[p][: shares[p]] for p in sorted(shares) if shares[p]}
-
-    def _in_window(self) -> list[_Kept]:
-        return [kept for part in self._window().values() for kept in part]
-
-    def _sample(self) -> Sample:
-        kept = self._in_window()
-        return self._codec.sample(_as_messages(kept[:: len(kept) // _JUDGED + 1])).sample
-
-    def _pick_fields(self) -> None:
-        picked = self._sample().pick(self._settings, self._job.label)
-        fields = require_fields(picked)
-        reads = [self._codec.columns(_as_messages(kept), fields) for kept in self._kept.values()]
-        for kept, read in zip(self._kept.values(), reads, strict=True):
-            self._note_unusable(read.bad)
-            kept[:] = [kept[row] for row in read.rows]
-        self._picked, self._fields = picked, fields
-        log.info("%s", picked)
+    def _pick_fields(self, ends: Positions) -> None:
+        job, settings, old = self._job, self._settings, self._records.extractor
+        sample = self._records.sample()
+        if settings.by is None:
+            sample = Sample(sample.records[:: len(sample) // JUDGED + 1])
+            self._texts = self._records.texts()
+        else:
+            sample.require_any([str(settings.by)], "--by", job.input)
+        if old.fields:
+            sample.require_any(old.fields, "--fields", job.input)
+            picked = sample.named(old.fields, settings, job.label)
+        else:
+            picked = sample.pick(settings, job.label)
+            require_fields(picked)
+            log.info("%s", picked)
+        self._picked = picked
+        extractor = replace(old, fields=picked.fields, settings=picked.settings(settings))
+        if picked.fields == old.fields and not picked.also:
+            self._records.extractor = extractor
+        else:
+            self._read_again(extractor, ends)  # Some records may turn out to be unusable.
 
     def _fit(self) -> Scheme:
-        if self._picked is None:
-            self._sample().require_any(self._fields, "--fields", self._job.input)
-        messages = _as_messages(self._in_window())
-        batch = self._codec.columns(messages, self._fields, self._job.label).batch
-        settings = settings_from({"fields": self._fields}, self._settings)
-        ranges = [
-            Range(p, part[0].offset, part[-1].offset + 1) for p, part in self._window().items()
-        ]
-        early = f", cut short at {len(batch):,} records" if len(batch) < self._size else ""
-        return replace(
-            _taught_scheme(settings, batch),
-            reason=f"warm-up{early}",
-            label=self._job.label,
-            source=source_of(self._job.input, ranges, self._picked, None),
-        )
+        records, extractor = self._records, self._records.extractor
+        reading = Reading(labelled_only=extractor.labelled_only)
+        if isinstance(records, FirstOfEachGroup):
+            reading = replace(reading, rule=records.windows.rule, least_values=self._minimum)
+            fitter = SchemeFitter(extractor.settings, least_values=self._minimum)
+            scheme = fitter.fit_all(records.batches).scheme
+        else:
+            assert isinstance(records, FirstRecords)
+            scheme = _taught_scheme(extractor, records.window(), self._texts)
+        early = f", cut short at {records.count:,} records" if records.count < records.size else ""
+        ranges = dict.fromkeys(records.ranges(), 0)
+        source = source_of(self._job.input, replace(reading, ranges=ranges), self._picked, None)
+        return replace(scheme, reason=f"warm-up{early}", label=self._job.label, source=source)
 
-    def _note_unusable(self, bad: dict[int, BadRecord]) -> None:
-        self._unusable += len(bad)
-        self._why_unusable = self._why_unusable or str(next(iter(bad.values()), ""))
-
-    def _unusable_note(self) -> str:
-        why = self._why_unusable.rstrip(".")
-        return f" ({self._unusable:,} unusable, the first: {why})" if self._unusable else ""
+    def _note(self) -> str:
+        records, by = self._records, self._settings.by
+        note = f" that have the label {self._job.label!r}" * records.extractor.labelled_only
+        note += f" in the fullest group of {by!r}" * (by is not None)
+        why = records.why_unusable.rstrip(".")
+        return note + f" ({records.unusable:,} unusable, the first: {why})" * bool(why)
 
     def _report(self) -> None:
-        pause = _REMIND_EVERY if self._count == self._reported else _REPORT_EVERY
+        count = self._records.count
+        pause = _REMIND_EVERY if count == self._reported else _REPORT_EVERY
         if self._reported < 0 or time.monotonic() - self._reported_at >= pause:
-            self._reported, self._reported_at = self._count, time.monotonic()
+            self._reported, self._reported_at = count, time.monotonic()
             few = f"; waiting, as a first scheme needs at least {self._minimum}"
             log.info(
                 "Warming up: %s of %s records%s%s.",
-                *(f"{self._count:,}", f"{self._size:,}", self._unusable_note()),
-                few if self._count < self._minimum else "",
+                *(f"{count:,}", f"{self._records.size:,}", self._note()),
+                few if count < self._minimum else "",
             )
 
 
-def _as_messages(kept: Sequence[_Kept]) -> MessageBatch:
-    return MessageBatch(
-        [one.value for one in kept],
-        keys=lambda: [one.key for one in kept],
-        headers=lambda: [one.headers for one in kept],
-    )
+def _taught_scheme(extractor: Extractor, pieces: Iterable[Piece], texts: Texts) -> Scheme:
+    """Teach the river step record by record, as a pipeline would.
 
-
-def _taught_scheme(settings: Settings, batch: Batch) -> Scheme:
-    """Teach the river step record by record, as a pipeline would."""
+    The `texts` decide no cut. They let a warning of crowded bins suggest a field for `by`.
+    """
     # river is slow to import, and a worker that finds a scheme in force never needs it.
     from stream_mil._transformer.discretizer import MILDiscretizer
 
-    step = MILDiscretizer(**dict(settings))
-    for start in range(0, len(batch), _ROWS_AT_ONCE):
-        part = batch.rows(start, start + _ROWS_AT_ONCE)
-        columns = [column.tolist() for column in part.columns.values()]
-        for at, *numbers in zip(part.labels.positions.tolist(), *columns, strict=True):
-            label = None if at == NO_LABEL else part.labels.classes[at]
-            step.learn_one(dict(zip(part.columns, numbers, strict=True)), label)
+    step = MILDiscretizer(**dict(extractor.settings))
+    for (partition, _, _), offsets, batch in pieces:
+        rows = _VALUES_AT_ONCE // max(1, len(batch.columns))
+        for start in range(0, len(batch), rows):
+            part = batch.rows(start, start + rows)
+            columns = offsets[start : start + rows], part.labels.positions, *part.columns.values()
+            for offset, at, *numbers in zip(*(column.tolist() for column in columns), strict=True):
+                x: dict[Any, Any] = dict(texts.get((partition, offset), ()))
+                x.pop(extractor.label, None)
+                x.update(zip(part.columns, numbers, strict=True))
+                step.learn_one(x, None if at == NO_LABEL else part.labels.classes[at])
     return step.freeze()

@@ -11,6 +11,7 @@ from stream_mil._kafka.client.offsets import Positions
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._refit.codes import with_carried_codes
+from stream_mil._scheme.groups import fields_behind
 from stream_mil._scheme.scheme import Scheme
 
 log = logging.getLogger("stream_mil")
@@ -101,7 +102,8 @@ def publish_scheme(
 def refuse_unpublishable(scheme: Scheme, origin: str) -> None:
     if not scheme.features:
         raise SchemeError(f"{origin} has no features, so nothing would be binned; fit it again.")
-    for name in scheme.features:
+    by = scheme.settings.by
+    for name in (*fields_behind(scheme.features), *([] if by is None else [by])):
         if not isinstance(name, str):
             raise SchemeError(
                 f"{origin} has a feature named {name!r:.80}, and the fields of a message are named "
@@ -111,10 +113,12 @@ def refuse_unpublishable(scheme: Scheme, origin: str) -> None:
 
 def warn_of_new_output(old: Scheme, new: Scheme) -> None:
     """Warn of the settings that change what consumers find under a field's name."""
-    for name in ("encode", "suffix"):
+    for name in ("encode", "suffix", "by"):
         before, after = getattr(old.settings, name), getattr(new.settings, name)
         if before != after:
             log.warning("The output changes from %s=%s to %s=%s.", name, before, name, after)
+    if old.settings.by != new.settings.by and new.settings.encode in ("code", "onehot"):
+        log.warning("Codes cannot carry over to other groups; retrain what has learned them.")
 
 
 def _change(kind: str, scheme: Scheme, pinned: bool, current: Entry | None) -> Change:

@@ -8,12 +8,12 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property
 from typing import Annotated, Any
 
 import msgspec
 
 from stream_mil._errors import SchemeError
+from stream_mil._kafka.history.stored_scheme import StoredScheme
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.stored.document import FORMAT
 
@@ -30,17 +30,20 @@ class Entry:
 
     offset: int
     id: str
-    value: bytes = field(repr=False)
+    stored: StoredScheme = field(repr=False)
     kind: str
     follows: int | None
     at: datetime
     pinned: bool
-    next_codes: Mapping[str, int]
     positions: Mapping[int, int]
 
-    @cached_property
+    @property
     def scheme(self) -> Scheme:
-        return Scheme.from_json(self.value)
+        return self.stored.scheme
+
+    @property
+    def next_codes(self) -> Mapping[str, int]:
+        return self.stored.next_codes
 
 
 class _EntryFields(msgspec.Struct):
@@ -52,10 +55,15 @@ class _EntryFields(msgspec.Struct):
     positions: dict[int, int] = {}
 
 
+class _Changes(msgspec.Struct):
+    """Only whether an entry has this key matters here."""
+
+
 class _Envelope(msgspec.Struct):
     format: int
     entry: _EntryFields
     id: str | None = None
+    changes: _Changes | None = None
 
 
 class History:
@@ -65,13 +73,15 @@ class History:
     reader applies that rule to the same messages, so all agree on who won a race.
 
     `start` is the first offset that the topic still holds. With `keep`, only that many of the
-    latest entries stay in memory.
+    latest entries stay in memory. Changes to a scheme that was deleted keep their place in the
+    chain, but put nothing in force.
     """
 
     def __init__(self, start: int = 0, keep: int | None = None) -> None:
         self.start = start
         self._entries: deque[Entry] = deque(maxlen=keep)
         self._root_follows: int | None = None
+        self._last: int | None = None  # The offset at the end of the chain
         self.too_new: str | None = None  # Why the history cannot be followed any further
 
     @property
@@ -89,19 +99,25 @@ class History:
             return "it is not an entry that stream-mil wrote"
         if self.too_new or not self._is_next(envelope.entry.follows):
             return None  # It lost a race, as its writer found on reading back.
+        place = envelope.entry
+        continues = self._last is not None and place.follows == self._last
+        before = self.current if continues and envelope.changes else None
+        if envelope.changes and not before and envelope.format <= FORMAT:
+            self._extend_chain(offset, place.follows, continues)
+            return "it holds changes to a scheme that was deleted"
         id = envelope.id or ""
+        stored = StoredScheme(id, value, place.next_codes, before.stored if before else None)
         # The key holds a checksum. If it matches, the scheme is parsed only when it is needed.
         if not 1 <= envelope.format <= FORMAT or key != entry_key(id, value):
             try:
-                id = Scheme.from_json(value).id
+                id = Scheme.from_json(value).id if envelope.format > FORMAT else stored.checked_id()
             except SchemeError as error:
                 why = str(error).partition(": ")[2].rstrip(".")
                 self.too_new = why if envelope.format > FORMAT else None
                 return why
-        if not self.current or envelope.entry.follows != self.current.offset:
-            self._entries.clear()
-            self._root_follows = envelope.entry.follows
-        self._entries.append(Entry(offset, id, value, **msgspec.structs.asdict(envelope.entry)))
+        self._extend_chain(offset, place.follows, continues)
+        notes = place.kind, place.follows, place.at, place.pinned, place.positions
+        self._entries.append(Entry(offset, id, stored, *notes))
         return None
 
     def find(self, prefix: str) -> Entry:
@@ -126,14 +142,22 @@ class History:
             f"{in_force.id} is the only scheme so far; name a file to compare it with."
         )
 
+    def _extend_chain(self, offset: int, follows: int | None, continues: bool) -> None:
+        if not continues:
+            self._entries.clear()
+            self._root_follows = follows
+        self._last = offset
+
     def _is_next(self, follows: int | None) -> bool:
-        if self.current is None:
-            return follows is None or follows < self.start  # What it follows was deleted.
+        if follows is None:
+            return self.current is None
+        if self._last is None:
+            return follows < self.start  # What it follows was deleted.
         # Once the start is deleted, the first entry left may be one that lost a race. That shows
         # when another entry follows a later offset among the deleted ones.
         root = self._root_follows
-        outdoes_root = root is not None and follows is not None and root < follows < self.start
-        return follows == self.current.offset or outdoes_root
+        outdoes_root = root is not None and root < follows < self.start
+        return follows == self._last or outdoes_root
 
 
 def _envelope(value: bytes) -> _Envelope | None:
@@ -161,9 +185,13 @@ def entry_value(
     positions: Mapping[int, int] | None,
 ) -> bytes:
     """The message for a new entry. What is None is inherited from `after`."""
-    next_codes = dict(after.next_codes) if after else {}
+    before = after.next_codes if after else {}
+    next_codes = dict(before)
     for name, feature in scheme.features.items():
         next_codes[str(name)] = max(feature.next_code, next_codes.get(str(name), 1))
+    changes = after.stored.changes_to(scheme) if after and follows == after.offset else None
+    if changes:
+        next_codes = {name: code for name, code in next_codes.items() if code != before.get(name)}
     place: dict[str, Any] = {
         "kind": kind,
         "follows": follows,
@@ -172,4 +200,5 @@ def entry_value(
         "at": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "positions": dict(positions or (after.positions if after else {})),
     }
-    return f'{scheme.to_json()[:-1]},"entry":{json.dumps(place, separators=(",", ":"))}}}'.encode()
+    document = changes or scheme.to_json()
+    return f'{document[:-1]},"entry":{json.dumps(place, separators=(",", ":"))}}}'.encode()

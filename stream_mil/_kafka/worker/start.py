@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import time
-from contextlib import closing
 
 from stream_mil._errors import SchemeError
 from stream_mil._kafka.client.cluster import Cluster
@@ -17,16 +16,13 @@ from stream_mil._kafka.client.offsets import (
     first_offsets,
     partition_count,
 )
-from stream_mil._kafka.client.reader import Range, Reader
 from stream_mil._kafka.client.topics import create_missing
 from stream_mil._kafka.fitting.job import Job, fields_of
-from stream_mil._kafka.fitting.preview import oldest_and_newest
+from stream_mil._kafka.fitting.preview import check_label_at_start
 from stream_mil._kafka.fitting.ranges import traffic_between
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._kafka.worker.state import Lifecycle
-from stream_mil._messages.codec import MessageCodec
-from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._scheme.scheme import Scheme
 
 log = logging.getLogger("stream_mil")
@@ -55,7 +51,7 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, lifecycle: Lifecy
         log.warning("%s gives the codes a new meaning.", risk)
     _require_applicable(job, current)
     if job.label and not (current and current.scheme.label == job.label):
-        _require_label(cluster, job.codec, job.input, job.label)
+        check_label_at_start(job, cluster, warms_up=not (current or job.first_scheme))
     create_missing(cluster, job.input, job.output)
     if not committed:
         committed = _commit_start(job, cluster, lifecycle)
@@ -74,16 +70,6 @@ def _holds_records(cluster: Cluster, topic: str) -> bool:
     if not partition_count(cluster, topic):
         return False
     return any(traffic_between(first_offsets(cluster, topic), end_offsets(cluster, topic)).values())
-
-
-def _require_label(cluster: Cluster, codec: MessageCodec, topic: str, label: str) -> None:
-    """Judged by the oldest and the newest records, if there are enough yet."""
-    firsts, ends = first_offsets(cluster, topic), end_offsets(cluster, topic)
-    ranges = [Range(p, firsts[p], ends[p]) for p in firsts]
-    with closing(Reader(cluster, topic, short_ranges=True)) as reader:
-        sample = codec.sample(oldest_and_newest(reader, ranges)).sample
-    if len(sample) >= ENOUGH_VALUES:
-        sample.require_any([label], "--label", topic)
 
 
 def _commit_start(job: Job, cluster: Cluster, lifecycle: Lifecycle) -> dict[int, int]:

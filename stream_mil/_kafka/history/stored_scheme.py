@@ -1,0 +1,114 @@
+"""How an entry holds its scheme: whole, or as the features that differ from the entry before.
+
+A refit of one group among a thousand would otherwise write them all again. Only a large scheme
+with `by` is stored as changes, and a whole one follows once the changes add up to its size, so
+the history grows with what was refitted and any scheme is quick to put together.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from stream_mil._errors import SchemeError
+from stream_mil._refit.fit import kept
+from stream_mil._scheme.feature import Feature
+from stream_mil._scheme.groups import GroupedName
+from stream_mil._scheme.scheme import Scheme
+
+_ALWAYS_WHOLE = 64 * 2**10  # Bytes of JSON
+_LONGEST_CHAIN = 250
+
+
+class StoredScheme:
+    """The scheme and the unused codes of one entry, parsed only when they are asked for.
+
+    With `before`, the value holds changes to that one.
+    """
+
+    def __init__(
+        self, id: str, value: bytes, next_codes: Mapping[str, int], before: StoredScheme | None
+    ) -> None:
+        self._id, self._value, self._next_codes, self._before = id, value, next_codes, before
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        if self._before is None:
+            return self._own
+        scheme = self._put_together()
+        # Its writer checked the id, and a listing would spend most of its time on doing so again.
+        vars(scheme)["id"] = self._id
+        return scheme
+
+    @cached_property
+    def next_codes(self) -> Mapping[str, int]:
+        return {name: code for link in self._chain() for name, code in link._next_codes.items()}
+
+    def checked_id(self) -> str:
+        """The id that the content gives. Raises `SchemeError` if the entry states another."""
+        if self._before is None:
+            return self._own.id
+        if (id := self._put_together().id) != self._id:
+            raise SchemeError(f"It is unsound: its id is {self._id!r:.40} but it gives {id!r}.")
+        return id
+
+    def changes_to(self, scheme: Scheme) -> str | None:
+        """The JSON of `scheme` as changes to this one, or None if it should be written whole."""
+        whole, *later = self._chain()
+        if scheme.settings.by is None or len(later) >= _LONGEST_CHAIN:
+            return None
+        old = self.scheme.features
+        if len(whole._value) <= _ALWAYS_WHOLE or not old.keys() <= scheme.features.keys():
+            return None
+        changed = {
+            name: new
+            for name, new in scheme.features.items()
+            if name not in old or new.refitted or kept(new, None) != kept(old[name], None)
+        }
+        document = json.loads(replace(scheme, features=changed).to_json())
+        del document["id"]
+        text = json.dumps(
+            {"format": document["format"], "id": scheme.id, "changes": document},
+            separators=(",", ":"),
+        )
+        if len(text) + sum(len(link._value) for link in later) > len(whole._value):
+            return None
+        try:
+            StoredScheme(scheme.id, text.encode(), {}, self).checked_id()
+        except SchemeError:
+            return None
+        return text
+
+    @cached_property
+    def _own(self) -> Scheme:
+        if self._before is None:
+            return Scheme.from_json(self._value)
+        return Scheme.from_json(json.dumps(json.loads(self._value)["changes"]))
+
+    @cached_property
+    def _own_as_kept(self) -> dict[Hashable, Feature]:
+        return {name: kept(feature, None) for name, feature in self._own.features.items()}
+
+    def _chain(self) -> list[StoredScheme]:
+        """From the last whole scheme to this one."""
+        chain = [self]
+        while (before := chain[-1]._before) is not None:
+            chain.append(before)
+        return chain[::-1]
+
+    def _put_together(self) -> Scheme:
+        whole, *between, _ = self._chain()
+        features: dict[Any, Feature] = dict(whole._own_as_kept)
+        for link in between:
+            features.update(link._own_as_kept)
+        features.update(self._own.features)
+        if len(features) > len(whole._own_as_kept):
+            features = {name: features[name] for name in sorted(features, key=_group_order)}
+        return replace(self._own, features=features)
+
+
+def _group_order(name: Hashable) -> str:
+    return (name.group or "") if isinstance(name, GroupedName) else ""
