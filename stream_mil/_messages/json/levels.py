@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import UNSET, Raw
@@ -15,6 +16,8 @@ from msgspec import UNSET, Raw
 from stream_mil._scheme.names import path_prefixes
 
 _MOST_LEVELS = 16
+_MOST_KEYS = 20_000
+_NEVER = Annotated[int, msgspec.Meta(gt=0, lt=0)]  # No value is of this type.
 _FLOATS = frozenset({float, int, type(None)})
 
 
@@ -23,14 +26,14 @@ class Wanted:
     """The paths to read: `numbers` as floats, and `tags` as whatever they hold.
 
     The numbers at `verbatim` keep their bytes too. `bin_key` gives the key that is written after a
-    number's. A message with a path that `is_reserved` does not fit.
+    number's. A message with a `reserved` path does not fit.
     """
 
     numbers: Collection[str]
     tags: Collection[str] = ()
     verbatim: Collection[str] = ()
     bin_key: Callable[[str], str] | None = None
-    is_reserved: Callable[[str], bool] = lambda path: False
+    reserved: Collection[str] = ()
 
     @cached_property
     def paths(self) -> frozenset[str]:
@@ -45,31 +48,17 @@ class Level:
     """Decodes the objects under `prefix` into msgspec structs, with an attribute for each key.
 
     The keys in `floats` are decoded at once, as are the levels inside. All others keep their bytes.
-    Where keys are data, such as user names, no struct would do: the level is then `open`, and
-    decodes into dicts of bytes, which is slower.
+    Where keys are data, such as user names, no struct could list them. The level is then `open`:
+    its struct skips the keys that are not wanted, and writing must decode each object again.
     """
 
     def __init__(self, wanted: Wanted, prefix: str = "", depth: int = 0) -> None:
         self.wanted, self.prefix, self._depth = wanted, prefix, depth
         self.attributes: dict[str, str] = {}
         self.floats: set[str] = set()
+        self.inner: dict[str, Level] = {}
         self.open = False
-        self._inner: dict[str, Level] = {}
-
-    def admits(self, key: str) -> bool:
-        """Whether an object with this key can be read by column."""
-        wanted, path = self.wanted, self.prefix + key
-        if path in wanted.tags and (path in wanted.parents or path in wanted.numbers):
-            return False
-        too_deep = self._depth >= _MOST_LEVELS and path in wanted.parents
-        return not (too_deep or wanted.is_reserved(path))
-
-    def inner(self, key: str) -> Level | None:
-        """The level under a key, if wanted paths lead through it."""
-        path = self.prefix + key
-        if key not in self._inner and path in self.wanted.parents and path not in self.wanted.paths:
-            self._inner[key] = Level(self.wanted, f"{path}.", self._depth + 1)
-        return self._inner.get(key)
+        self._numbering = itertools.count()
 
     def learn(self, objects: Sequence[Mapping[str, Any]]) -> bool:
         """Make room for these objects, and say whether that changed anything."""
@@ -78,32 +67,49 @@ class Level:
         for one in objects:
             for key, value in one.items():
                 columns.setdefault(key, []).append(value)
-        changed = False
-        for key in filter(self.admits, columns):
-            if not self.open:
-                self._add(key, columns[key])
-            nested = [value for value in columns[key] if type(value) is dict]
-            if nested and (inner := self.inner(key)):
-                changed |= inner.learn(nested)
         # Each attribute costs time in every message, whether or not that has the key.
-        if len(self.attributes) > 16 + 2 * statistics.median(map(len, objects)):
+        is_sparse = len(self.attributes | columns) > 16 + 2 * statistics.median(map(len, objects))
+        if is_sparse and not self.open and all(map(_can_name, self._special_keys)):
             self.open = True
-        if self.open:
-            self.attributes, self.floats = {}, set()
+            self.attributes = {k: a for k, a in self.attributes.items() if k in self._special_keys}
+        changed = False
+        for key, values in columns.items():
+            if key not in self.attributes and self._admits(key):
+                self._add(key)
+            if not _FLOATS.issuperset(map(type, values)):
+                self.floats.discard(key)
+            if key in self.inner and (nested := [v for v in values if type(v) is dict]):
+                changed |= self.inner[key].learn(nested)
         if changed := changed or before != (len(self.attributes), len(self.floats), self.open):
             for built in ("kind", "decode", "output"):
                 vars(self).pop(built, None)
         return changed
 
-    def _add(self, key: str, values: Iterable[Any]) -> None:
+    @cached_property
+    def _special_keys(self) -> frozenset[str]:
+        """Those that must not be skipped, as they spell a path that matters."""
+        paths = (*self.wanted.paths, *self.wanted.parents, *self.wanted.reserved)
+        return frozenset(p.removeprefix(self.prefix) for p in paths if p.startswith(self.prefix))
+
+    def _admits(self, key: str) -> bool:
         wanted, path = self.wanted, self.prefix + key
-        if key not in self.attributes:
-            self.attributes[key] = f"f{len(self.attributes)}"
-            self.open |= not all(map(_can_name, (key, self.bin_key(key) or "")))
-            if path in wanted.numbers and path not in wanted.verbatim:
+        if key not in self._special_keys:
+            return not self.open and len(self.attributes) < _MOST_KEYS and _can_name(key)
+        return not (
+            path in wanted.reserved
+            or (path in wanted.tags and (path in wanted.parents or path in wanted.numbers))
+            or (path in wanted.parents and self._depth >= _MOST_LEVELS)
+            or not _can_name(key + (self.bin_key(key) or ""))
+        )
+
+    def _add(self, key: str) -> None:
+        wanted, path = self.wanted, self.prefix + key
+        self.attributes[key] = f"f{next(self._numbering)}"
+        if path in wanted.numbers:
+            if path not in wanted.verbatim:
                 self.floats.add(key)
-        if not _FLOATS.issuperset(map(type, values)):
-            self.floats.discard(key)
+        elif path in wanted.parents:
+            self.inner[key] = Level(wanted, f"{path}.", self._depth + 1)
 
     def bin_key(self, key: str) -> str | None:
         bin_key = self.wanted.bin_key
@@ -112,21 +118,26 @@ class Level:
     @cached_property
     def kind(self) -> Any:
         """The type of a decoded object."""
-        if self.open:
-            return dict[str, Raw]
         fields: list[tuple[str, Any, Any]] = []
         for key, attribute in self.attributes.items():
             if key in self.floats:  # Strict JSON has no NaN, so that can stand for an absent key.
                 fields.append((attribute, float | None, math.nan))
+            elif (inner := self.inner.get(key)) and not inner.open:
+                fields.append((attribute, inner.kind | None, UNSET))
             else:
-                inner = self.inner(key)
-                fields.append((attribute, inner.kind | None if inner else Raw, UNSET))
+                fields.append((attribute, Raw, UNSET))
         rename = {attribute: key for key, attribute in self.attributes.items()}
-        return msgspec.defstruct("In", fields, rename=rename, forbid_unknown_fields=True, gc=False)
+        for at, key in enumerate(self._special_keys - self.attributes.keys() if self.open else ()):
+            fields.append((f"never{at}", _NEVER, UNSET))
+            rename[f"never{at}"] = key
+        strict = not self.open
+        return msgspec.defstruct(
+            "In", fields, rename=rename, forbid_unknown_fields=strict, gc=False
+        )
 
     @cached_property
     def decode(self) -> Callable[[Any], Any]:
-        return msgspec.json.Decoder(self.kind | None if self._depth else self.kind).decode
+        return msgspec.json.Decoder(self.kind).decode
 
     @cached_property
     def output(self) -> Any:

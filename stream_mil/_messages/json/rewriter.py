@@ -168,11 +168,9 @@ class JsonRewriter:
 
 
 def _wanted(fields: Mapping[str, FieldPlan], plan: OutputPlan) -> Wanted:
-    written = {str(plan.output_name(path)) for path in fields}
-    taken = written if plan.keeps_source else set()
-
-    def may_clash(path: str) -> bool:
-        return path in taken or ("=" in path and path.rpartition("=")[0] in written)
+    reserved = {str(plan.output_name(path)) for path in fields if plan.keeps_source}
+    if plan.onehot:
+        reserved |= {plan.hot_name(path, code) for path in fields for code in fields[path].codes}
 
     def passes_through(field: FieldPlan) -> bool:
         return any(bins.missing_slot == UNTOUCHED for bins in field.groups.values())
@@ -182,7 +180,7 @@ def _wanted(fields: Mapping[str, FieldPlan], plan: OutputPlan) -> Wanted:
         tags=frozenset(map(str, plan.by)),
         verbatim={path for path in fields if plan.keeps_source or passes_through(fields[path])},
         bin_key=(lambda key: str(plan.output_name(key))) if plan.keeps_source else None,
-        is_reserved=may_clash if plan.onehot else taken.__contains__,
+        reserved=reserved,
     )
 
 

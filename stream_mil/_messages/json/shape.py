@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress, repeat, starmap
-from operator import attrgetter, is_not, setitem
+from operator import attrgetter, ior, is_not, ne, setitem
 from typing import Any
 
 import msgspec
@@ -30,7 +30,12 @@ _LESSONS = 16
 _TOLERATED = 1 / 64  # So few misfits cost less on the plain path than a wider shape would.
 _BATCHES_REMEMBERED = 500  # Then the shape is learned anew, so that odd messages leave no trace.
 
+_Rebuild = Callable[[], list[Any]]
+
+_NULL = Raw(b"null")
+_NOT_NONE, _NOT_UNSET = partial(is_not, None), partial(is_not, UNSET)
 _encoder = msgspec.json.Encoder()
+_decode_dict = msgspec.json.Decoder(dict[str, Raw]).decode
 # No JSON holds a bare NUL, so one can mark the place where a key is to go on.
 _KEY_GOES_ON = b'":\0'
 
@@ -107,7 +112,7 @@ class Table:
         if self.misfits:
             values = [None if row in self.misfits else value for row, value in enumerate(values)]
         rows = np.arange(len(values))
-        self._rebuild = self._read(root, self._decode(root, values, rows), rows)
+        self._rebuild = self._read_texts(root, values, rows)
         self._reject_twice_spelled()
 
     def tag(self, path: str) -> list[Any]:
@@ -132,46 +137,44 @@ class Table:
         # A field that is kept as it came holds a line break of its own.
         return [_encoder.encode(one).replace(_KEY_GOES_ON, b"") for one in objects]
 
-    def _decode(self, level: Level, texts: Sequence[Any], rows: Ints) -> list[Any]:
-        objects: list[Any] = []
+    def _read_texts(self, level: Level, texts: Sequence[Any], rows: Ints) -> _Rebuild:
+        structs: list[Any] = []
+        fitting = list(texts) if level.open else []
         rest = map(level.decode, texts)
-        while len(objects) < len(texts):
+        while len(structs) < len(texts):
             try:
-                objects.extend(
-                    rest
-                )  # After an error, `objects` keeps its items and `rest` resumes.
+                structs.extend(rest)  # After an error, it keeps its items and `rest` resumes.
             except (msgspec.DecodeError, TypeError, ValueError):
-                self.misfits.add(int(rows[len(objects)]))
-                objects.append(level.kind())
-        return objects
+                self.misfits.add(int(rows[len(structs)]))
+                if level.open:
+                    fitting[len(structs)] = b"{}"
+                structs.append(level.kind())
+        return self._read(level, structs, rows, fitting)
 
-    def _read(self, level: Level, objects: list[Any], rows: Ints) -> Callable[[], list[Any]]:
+    def _read(
+        self, level: Level, structs: list[Any], rows: Ints, texts: Sequence[Any] = ()
+    ) -> _Rebuild:
         """Take the wanted values out of some objects. Gives the function that rebuilds those."""
         wanted = level.wanted
-        floats = _floats(level, objects)
-        outputs: dict[str, Callable[[], list[Any]]] = {}
-        for key in self._keys(level, objects, rows):
+        floats = _floats(level, structs)
+        getters: dict[str, _Rebuild] = {}
+        for key in level.attributes:
             path = level.prefix + key
             if path in wanted.numbers:
-                column = self._numbers(level, key, objects, rows, floats.get(key))
-                outputs[key] = partial(getattr, column, "outputs")
+                column = self._numbers(level, key, structs, rows, floats.get(key))
+                getters[key] = partial(getattr, column, "outputs")
             elif path in wanted.tags:
-                self._read_tag(path, _items(level, key, objects), rows)
-            elif inner := level.inner(key):
-                outputs[key] = self._enter(inner, _items(level, key, objects), rows, level.open)
-        rebuilt = _updated_dicts if level.open else _new_structs
-        return lambda: rebuilt(level, objects, {key: get() for key, get in outputs.items()})
+                self._read_tag(path, _items(level, key, structs), rows)
+            elif inner := level.inner.get(key):
+                getters[key] = self._enter(inner, _items(level, key, structs), rows)
 
-    def _keys(self, level: Level, objects: list[Any], rows: Ints) -> Iterable[str]:
-        if not level.open:
-            return level.attributes
-        wanted, start = level.wanted, len(level.prefix)
-        paths = {level.prefix + key for key in set().union(*objects)}
-        known = paths & wanted.paths | paths & wanted.parents
-        doubted = known.union(filter(wanted.is_reserved, paths))
-        if refused := {path[start:] for path in doubted if not level.admits(path[start:])}:
-            self.misfits.update(compress(rows.tolist(), map(refused.intersection, objects)))
-        return sorted({path[start:] for path in known} - refused)
+        def rebuild() -> list[Any]:
+            outputs = {key: get() for key, get in getters.items()}
+            if level.open:
+                return _updated_texts(level, texts, outputs)
+            return _new_structs(level, structs, outputs)
+
+        return rebuild
 
     def _numbers(
         self, level: Level, key: str, objects: list[Any], rows: Ints, numbers: Floats | None
@@ -206,17 +209,14 @@ class Table:
             (rows, lambda: [at for at, raw in enumerate(raws) if raw is UNSET])
         )
 
-    def _enter(
-        self, level: Level, items: list[Any], rows: Ints, are_bytes: bool
-    ) -> Callable[[], list[Any]]:
+    def _enter(self, level: Level, items: list[Any], rows: Ints) -> _Rebuild:
         """Read the objects among the items under one key. The others are null or absent."""
         objects, places = items, np.arange(len(items))
-        if are_bytes:
-            objects, places = _without(UNSET, objects, places)
-            objects = self._decode(level, objects, rows[places])
-        for gap in (None, UNSET):
-            objects, places = _without(gap, objects, places)
-        rebuild = self._read(level, objects, rows[places])
+        for is_object in (partial(ne, _NULL) if level.open else _NOT_NONE, _NOT_UNSET):
+            if not all(map(is_object, objects)):
+                kept = bytes(map(is_object, objects))
+                objects, places = list(compress(objects, kept)), places[np.frombuffer(kept, bool)]
+        rebuild = (self._read_texts if level.open else self._read)(level, objects, rows[places])
 
         def in_their_places() -> list[Any]:
             if len(objects) == len(items):
@@ -238,27 +238,20 @@ def _some(rows: Sequence[int]) -> list[int]:
     return list(rows[:: len(rows) // _LESSONS + 1 | 1])  # An odd step, as kinds often alternate
 
 
-def _without(gap: Any, items: list[Any], places: Ints) -> tuple[list[Any], Ints]:
-    if all(map(is_not, items, repeat(gap))):
-        return items, places
-    kept = bytes(map(is_not, items, repeat(gap)))
-    return list(compress(items, kept)), places[np.frombuffer(kept, bool)]
-
-
 def _items(level: Level, key: str, objects: list[Any]) -> list[Any]:
-    if level.open:
-        return list(map(dict.get, objects, repeat(key), repeat(UNSET)))
     return list(map(attrgetter(level.attributes[key]), objects))
 
 
 def _floats(level: Level, structs: list[Any]) -> dict[str, Floats]:
     """The numbers that are decoded already. All keys at once is three times as fast."""
     keys = level.attributes
-    if 3 * len(level.floats) > len(keys):
-        pack = struct.Struct("".join("d" if key in level.floats else "?7x" for key in keys)).pack
+    if 3 * len(level.floats) > len(level.kind.__struct_fields__):
+        layout = ["d" if key in level.floats else "?7x" for key in keys]
+        layout += ["?7x"] * (len(level.kind.__struct_fields__) - len(keys))
+        pack = struct.Struct("".join(layout)).pack
         with suppress(struct.error):  # Raised for a null
             packed = b"".join(starmap(pack, map(msgspec.structs.astuple, structs)))
-            table = np.frombuffer(packed).reshape(-1, len(keys)).T.copy()
+            table = np.frombuffer(packed).reshape(-1, len(layout)).T[: len(keys)].copy()
             return {key: row for key, row in zip(keys, table, strict=True) if key in level.floats}
     return {
         key: np.fromiter(map(attrgetter(keys[key]), structs), np.float64, len(structs))
@@ -276,12 +269,14 @@ def _new_structs(level: Level, structs: list[Any], outputs: Mapping[str, list[An
     return list(map(level.output, *columns)) if columns else structs
 
 
-def _updated_dicts(level: Level, dicts: list[Any], outputs: Mapping[str, list[Any]]) -> list[Any]:
-    for key, column in outputs.items():
-        key = level.bin_key(key) or key
-        deque(map(setitem, dicts, repeat(key), column), maxlen=0)
-        if UNSET in column:
-            for one in dicts:
-                if one[key] is UNSET:
-                    del one[key]
-    return dicts
+def _updated_texts(
+    level: Level, texts: Sequence[Any], outputs: Mapping[str, list[Any]]
+) -> list[Any]:
+    """Each object is decoded, updated and encoded in one go, while it is still cached."""
+    dicts: Iterable[dict[str, Any]] = map(_decode_dict, texts)
+    if outputs:
+        keys = [level.bin_key(key) or key for key in outputs]
+        dicts = map(ior, dicts, map(zip, repeat(keys), zip(*outputs.values(), strict=True)))
+    if any(UNSET in column for column in outputs.values()):
+        dicts = ({key: item for key, item in one.items() if item is not UNSET} for one in dicts)
+    return list(map(Raw, map(_encoder.encode, dicts)))

@@ -50,7 +50,9 @@ def stream(draw, prefix):
         for _ in range(draw.randint(0, own_keys)):
             record[f"k{draw.randrange(10**6)}"] = 1.5
         if draw.random() < oddness / 4:
-            record[draw.choice(["x=7", "x_bin", "x_bin=2", "new.x", "new.kind", 'q"', "é"])] = 4
+            record[
+                draw.choice(["x=7", "x_bin", "x_bin=2", "new.x", "new.kind", 'q"', "é", "\ud83d"])
+            ] = 4
         return {key: item for key, item in record.items() if draw.random() > 0.1}
 
     def row():
