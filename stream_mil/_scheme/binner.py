@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Collection, Container, Hashable
+from functools import cached_property
 from math import nan
 from typing import Any
 
-import numpy as np
+from numpy import float32
 
+from stream_mil._binning.narrow import narrowed
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.groups import Group, group_of
 from stream_mil._scheme.plan import (
@@ -23,7 +25,7 @@ from stream_mil._scheme.values import COMMON_NUMBERS, as_number, value_at
 
 _Shortcut = tuple[list[float], list[Any]]
 
-_WIDE_NUMBERS = COMMON_NUMBERS - {np.float32}  # A float32 meets the cuts at its own precision.
+_WIDE_NUMBERS = COMMON_NUMBERS - {float32}  # A float32 meets the cuts at its own precision.
 
 
 class Binner:
@@ -65,6 +67,10 @@ class Binner:
             if way and plan.onehot and not plan.keeps_source
         }
 
+    @cached_property
+    def _plain_narrow(self) -> dict[Hashable, _Shortcut]:
+        return {path: (narrowed(way[0]).tolist(), way[1]) for path, way in self._plain.items()}
+
     def field_for(
         self, path: Hashable, known: Container[Hashable], *, has_numbers: bool
     ) -> FieldPlan | None:
@@ -75,7 +81,7 @@ class Binner:
             return None
         return self._waiting if self._choice.takes(path, known) else None
 
-    def transform_one(self, x: Record) -> dict[Any, Any]:
+    def transform_one(self, x: Record) -> dict[Any, Any]:  # noqa: C901 (A call would cost more.)
         """What `_put` gives for each key, with the usual values handled without a call."""
         if self._added:
             self.plan.refuse_added(x)
@@ -85,6 +91,10 @@ class Binner:
             if type(value) is not float:  # NaN sends whatever is unusual to `_put`.
                 if type(value) is str or type(value) is bool:
                     out[key] = value
+                    continue
+                if type(value) is float32 and key in plain and (wide := float(value)) == wide:
+                    cuts, outputs = self._plain_narrow[key]
+                    out[key] = outputs[bisect_right(cuts, wide)]
                     continue
                 try:
                     value = float(value) if type(value) in _WIDE_NUMBERS else nan
@@ -114,7 +124,7 @@ class Binner:
     ) -> None:
         """Write to `out` what stands for `source[key]`, whose dotted path is `path`."""
         value = source[key]
-        narrow = type(value) is np.float32
+        narrow = type(value) is float32
         if self._added:
             self.plan.refuse_added([path])
         number = as_number(value)

@@ -41,9 +41,6 @@ class Column:
     numbers: NDArray[Any]
     text: NDArray[np.bool_] | None = None
 
-    def to_fit(self) -> Floats:
-        return widened(self.numbers) if self.numbers.dtype == np.float32 else self.numbers
-
 
 def as_frame(X: Any) -> nw.DataFrame[Any]:
     frame = nw.from_native(X, eager_only=True, pass_through=True)

@@ -16,7 +16,7 @@ from stream_mil._refit.drift import ENOUGH_VALUES, psi
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.values import parse_number
+from stream_mil._scheme.values import parse_number, to_fit
 
 _NAMED = 5
 _ROWS_COMPARED = 2000
@@ -101,7 +101,7 @@ def _is_numeral(text: str) -> bool:
 
 
 def _present(scheme: Scheme, name: Hashable, values: Floats) -> Floats:
-    values = without_markers(values, scheme.settings.for_field(name))
+    values = without_markers(to_fit(values), scheme.settings.for_field(name))
     return values[np.isfinite(values)]
 
 

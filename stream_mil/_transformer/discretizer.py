@@ -200,7 +200,7 @@ class MILDiscretizer(
     if not TYPE_CHECKING:  # Else mypy would accept any attribute.
 
         def __setattr__(self, name: str, value: Any) -> None:
-            is_change = name in DEFAULTS and "_learner" in vars(self)
+            is_change = name in DEFAULTS and hasattr(self, "_learner")
             if is_change and repr(value) != repr(getattr(self, name)):
                 warn(
                     f"Setting {name} has no effect on a step that is already made; "

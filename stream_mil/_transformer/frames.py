@@ -28,7 +28,10 @@ _EXAMPLES = 1000
 def batch_of_frame(
     X: Any, y: Any, choice: FieldChoice, by: Hashable = None, named: Container[Hashable] = ()
 ) -> Batch:
-    """A categorical column is taken for numbers only if it is among the `named` ones."""
+    """A categorical column is taken for numbers only if it is among the `named` ones.
+
+    32-bit floats stay so until a window keeps them, as most rows of a long batch are never fitted.
+    """
     frame = as_frame(X)
     labels = labels_for(X, y, len(frame))
     refuse_nested(frame, choice.parents)
@@ -42,7 +45,7 @@ def batch_of_frame(
         series = frame.get_column(name)
         column = None if is_categorical(series) and name not in named else read_column(series)
         if column:
-            columns[name] = column.to_fit()
+            columns[name] = column.numbers
         if column is None or column.text is not None:
             kinds[name] = kind_of(series)
         if by is not None and column and column.text is not None:
