@@ -1,6 +1,6 @@
 """`BatchDiscretizer` beside scikit-learn's `KBinsDiscretizer`, both with ten quantile bins.
 
-    python -m benchmarks.frames [--rows N] [--cpu-time]
+    python -m benchmarks.frames [--rows N] [--cpu]
 
 `KBinsDiscretizer` finds its quantiles in 200,000 rows by default, and in all with `subsample=None`.
 Ours come from at most 131,072, and it then counts every row into its bins, which theirs does not.
@@ -53,9 +53,9 @@ def comparisons(kind: str, X: Any, clock: Callable[[], float]) -> Iterator[Compa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    parser.add_argument("--cpu-time", action="store_true", help="for a busy machine")
+    parser.add_argument("--cpu", action="store_true", help="use CPU time, for a busy machine")
     options = parser.parse_args()
-    clock = time.process_time if options.cpu_time else time.perf_counter
+    clock = time.process_time if options.cpu else time.perf_counter
     array = np.random.default_rng(0).normal(size=(options.rows, COLUMNS))
     frame = pd.DataFrame(array, columns=[f"x{at}" for at in range(COLUMNS)], copy=True)
     rows = [*comparisons("array", array, clock), *comparisons("pandas", frame, clock)]

@@ -10,8 +10,17 @@ import numpy as np
 
 from stream_mil._binning.arrays import Ints
 from stream_mil._errors import FitError, SettingsError, warn
+from stream_mil._files.choosing import counts_rows, is_date
+from stream_mil._files.columns.column import Values
 from stream_mil._frames.table import ArrayTable, FrameTable, Table, table_of
-from stream_mil._messages.picking import NO_VALUES, NOT_NUMERIC, listing, reason_in_groups
+from stream_mil._messages.picking import (
+    A_DATE,
+    AN_ID,
+    NO_VALUES,
+    NOT_NUMERIC,
+    listing,
+    reason_in_groups,
+)
 from stream_mil._refit.batch import Batch, Labels, refuse_too_many
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._refit.ignored import ignored_settings
@@ -174,6 +183,10 @@ def _reason_to_leave(table: Table, name: Hashable, settings: Settings, judges: b
     # A position is no name to judge by.
     judged = name if isinstance(name, str) and isinstance(table, FrameTable) else "value"
     why = reason_in_groups(judged, values)
+    if counts_rows(judged, Values(table.cells(name, slice(_VALUES_JUDGED)))):
+        why = AN_ID
+    elif why is None and is_date(judged, [value for part in values for value in part]):
+        why = A_DATE
     if why == NOT_NUMERIC:
         return "numbers and text"
     return why if why == NO_VALUES or settings.fields is None else None  # A pattern takes an id.

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from stream_mil._binning.arrays import Ints
 from stream_mil._errors import SchemeError
 from stream_mil._frames.table import FrameTable, Table
-from stream_mil._scheme.frames import Column, output_table
+from stream_mil._scheme.frames import Column, output_table, read_column
 from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, FieldPlan, OutputPlan
 
 
@@ -174,13 +174,14 @@ def _as_array(column: Any) -> NDArray[Any]:
     """Numbers, with NaN for those that are missing, or else objects."""
     if not isinstance(column, np.ndarray):
         series = nw.from_native(column, series_only=True)
-        numeric = series.dtype.is_numeric() or series.dtype.is_boolean()
-        if not numeric:
-            column = np.fromiter(series.to_list(), object, len(series))
-        elif series.null_count() or series.dtype.is_decimal():
-            column = series.cast(nw.Float64).to_numpy()
-        else:
+        if (series.dtype.is_integer() or series.dtype.is_boolean()) and not series.null_count():
             column = series.to_numpy()
+        elif series.dtype.is_boolean():
+            column = series.cast(nw.Float64).to_numpy()
+        elif (read := read_column(series)) and read.text is None:
+            column = read.numbers
+        else:
+            column = np.fromiter(series.to_list(), object, len(series))
     array = np.asarray(column)
     return array if array.dtype.kind in "biuf" else array.astype(object, copy=False)
 

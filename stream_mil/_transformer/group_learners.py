@@ -267,4 +267,4 @@ class GroupLearners:
 def _with_own_text(batch: Batch) -> Batch:
     """One group's rows, without the marks of text that only other groups' rows hold."""
     others = {name for name, rows in batch.text_rows.items() if not rows.any()}
-    return Batch(batch.columns, batch.labels, batch.text - others)
+    return replace(batch, text=batch.text - others, text_rows={})

@@ -21,6 +21,8 @@ def readings(size=1500):
         {
             "device_id": rng.integers(1, 500, size),
             "created": 1_700_000_000 + np.arange(size),
+            "nr": np.arange(size),
+            "due_date": rng.integers(45_000, 46_000, size),
             "sensor": sensor,
             "value": np.where(rng.random(size) < 0.1, np.nan, value),
             "load": rng.integers(0, 400, size).astype(np.float32) / np.float32(10),
@@ -39,6 +41,8 @@ FRAME = readings()
     [
         ({}, ""),
         ({"method": "auto", "encode": "woe", "missing": "bin"}, None),
+        ({"method": "quantile", "by": "sensor"}, None),
+        ({"method": "auto", "by": "sensor"}, None),
         ({"fields": ["*_id", "value", "e*"]}, "--fields *_id,value,e*"),
         ({"per_field": {"load": {"cuts": [0.7]}}}, "--cuts load=0.7"),
     ],
@@ -57,7 +61,7 @@ def test_the_id_is_that_of_the_command(params, options, tmp_path):
 
 
 def test_it_says_which_numbers_it_left_out():
-    with pytest.warns(BinningWarning, match=r"device_id \(an id\), created \(a timestamp\), empty"):
+    with pytest.warns(BinningWarning, match=r"device_id \(an id\), created \(a timestamp\).*empty"):
         scheme = stream_mil.fit(FRAME, "fault", method="auto")
     assert (list(scheme.features), scheme.label) == (["value", "load"], "fault")
 

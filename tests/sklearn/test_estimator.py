@@ -139,6 +139,12 @@ def test_a_long_array_that_is_stored_by_rows_gives_what_a_search_does(encode):
         assert (out == found + 1).all()
 
 
+def test_categories_and_flags_that_pass_through_leave_the_output_sparse():
+    frame = pd.DataFrame({"x": [0.5, 1.5], "grade": pd.Categorical([7, 0]), "on": [False, True]})
+    out = BatchDiscretizer(method="quantile", encode="onehot").fit_transform(frame)
+    assert out.toarray().tolist() == [[1, 0, 0, 7, 0], [0, 1, 0, 0, 1]]
+
+
 def test_labels_sort_as_their_bins_do():
     bins = BatchDiscretizer(encode="label", per_field={"x": {"cuts": [5, 10, 15]}})
     values = {"x": [12.0, 7.0, 20.0, 1.0]}

@@ -139,9 +139,11 @@ def test_a_series_is_learned_as_a_dict_is(by):
 
 @LIBRARIES
 @pytest.mark.parametrize(("value", "kind"), [(datetime.timedelta(1), "durations"), ("a", "text")])
-def test_a_named_field_of_another_type_is_told_by_that_type(library, value, kind):
+@pytest.mark.parametrize("by", [None, "g"])
+def test_a_named_field_of_another_type_is_told_by_that_type(library, value, kind, by):
+    X = library.DataFrame({"x": [value] * 3, "g": [1] * 3})
     with pytest.warns(BinningWarning, match=f"'x'.*{kind}"):
-        MILDiscretizer(fields=["x"], warmup=3).learn_many(library.DataFrame({"x": [value] * 3}))
+        MILDiscretizer(fields=["x"], warmup=3, by=by).learn_many(X)
 
 
 def test_a_setting_that_the_method_ignores_is_told_to_whoever_set_it():

@@ -159,12 +159,13 @@ def _group(name: Hashable) -> Group:
 
 def _summary_row(name: Hashable, feature: Feature, settings: Settings) -> dict[str, str]:
     records, value = records_of(feature, settings), information_value(feature, settings)
+    cause = (weakness(name, feature, settings) or "").removeprefix(f"{name!r} ")
     return {
         "feature": str(name),
         "bins": str(len(feature.codes)),
         "missing": _percent(feature.missing / records) if records else "",
         "IV": "" if value is None else f"{value:.3f}",
-        "warning": (weakness(name, feature, settings) or "").removeprefix(f"{name!r} "),
+        "warning": cause.rsplit("; ", 1)[0],  # The cure is in the full warning.
     }
 
 
