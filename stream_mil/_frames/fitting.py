@@ -41,8 +41,8 @@ _PLAIN_REASONS = (None, NOT_NUMERIC, _CATEGORIES)  # These surprise nobody.
 def fit(X: Any, y: Any = None, **params: Any) -> Scheme:
     """Fit a scheme on every row of `X`. It has the id that `stream-mil fit` gives for those rows.
 
-    Like the command, it leaves out columns that look like ids or timestamps unless `fields` names
-    them, and says so.
+    Like the command, it leaves out columns that look like ids, codes, flags or times unless
+    `fields` names them, and says so.
 
     Parameters
     ----------

@@ -66,7 +66,7 @@ def test_rounded_cuts_keep_their_order(cuts):
 def test_bins_of_whole_numbers_show_the_numbers_that_they_hold():
     X = pd.DataFrame({"n": range(10), "flag": [0, 1] * 5})
     cuts = {"n": {"cuts": [2.5, 2.75, 4, 7.5]}, "flag": {"cuts": [0.5]}}
-    features = fit(X, per_field=cuts).features
+    features = fit(X, fields=list(X), per_field=cuts).features
     assert bin_texts(features["n"]) == ("2 or less", "[2.5, 2.75)", "3", "4 to 7", "8 or more")
     assert bin_texts(features["flag"]) == ("0", "1")
 
