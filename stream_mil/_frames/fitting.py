@@ -23,13 +23,20 @@ from stream_mil._messages.picking import (
 )
 from stream_mil._refit.batch import Batch, Labels, refuse_too_many
 from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._refit.grouped import too_many_groups
 from stream_mil._refit.ignored import ignored_settings
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.frames import Column, refuse_nested
 from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.values import to_fit
-from stream_mil._settings import SCHEDULE, Settings, refuse_label_among_fields, settings_from
+from stream_mil._settings import (
+    MAX_GROUPS,
+    SCHEDULE,
+    Settings,
+    refuse_label_among_fields,
+    settings_from,
+)
 from stream_mil._transformer.frames import example_rows, labels_for
 
 _VALUES_JUDGED = 1000
@@ -149,6 +156,8 @@ def _pick(
         refuse_nested(table.frame, choice.parents)
     _require_columns(table, choice.named, "fields")
     _require_columns(table, [] if settings.by is None else [settings.by], "by")
+    if settings.by is not None and len(table.groups(settings.by).names) > MAX_GROUPS:
+        raise too_many_groups(settings.by)  # Before each group is judged
     for entry in FieldChoice(settings.fields, settings.exclude, known).unmatched(known):
         warn(f"The settings name {entry!r:.80}, and no column matches; check its spelling.")
     named = frozenset(choice.named)
@@ -204,5 +213,5 @@ def _require_columns(table: Table, wanted: Sequence[Hashable], parameter: str) -
         if name not in known:
             raise SettingsError(
                 f"X has no column {name!r:.80}; give {parameter} one of "
-                f"{listing([f'{known!r:.80}' for known in table.names])}."
+                f"{listing([f'{one!r:.80}' for one in table.names])}."
             )

@@ -105,6 +105,7 @@ def test_a_numeric_target_gives_bins_and_their_means():
         ([FRAME], {"warmup": 5}, SettingsError, "takes no warmup"),
         ([FRAME], {"fields": ["valu"]}, SettingsError, "no column 'valu'.*'value'"),
         ([FRAME], {"by": "kind"}, SettingsError, "no column 'kind'"),
+        ([np.arange(6000).reshape(-1, 2)], {"by": 0}, FitError, "not an id"),
         ([FRAME, "y"], {}, SettingsError, "no column 'y'"),
         ([FRAME, [0, 1]], {}, FitError, "1,500 rows and y has 2"),
         ([FRAME[:0]], {}, FitError, "no rows"),

@@ -5,13 +5,16 @@ import json
 import math
 import struct
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
 import stream_mil
 from stream_mil import BinningWarning, Feature, FitError, MILDiscretizer, Scheme, SchemeError
+from stream_mil._cli.commands.schemes import command as schemes
 from stream_mil._settings import Settings
 
 ROWS = np.arange(2000)
@@ -53,6 +56,15 @@ def test_records_and_frames_get_the_weights(missing, gap):
     expected = pytest.approx([*OPTBINNING["woe"][:4], gap])
     assert [scheme.transform_one({"x": value}).get("x") for value in values] == expected
     assert scheme.transform_many(pl.DataFrame({"x": values}))["x"].to_list() == expected
+
+
+@pytest.mark.parametrize("missing", ["bin", "keep"])
+def test_sql_gets_the_weights(missing, tmp_path):
+    weighed(missing).save(path := tmp_path / "scheme.json")
+    sql = CliRunner().invoke(schemes, ["export", str(path), "--sql"], catch_exceptions=False).stdout
+    database = duckdb.connect()
+    database.register("records", X)
+    assert database.sql(sql).df().equals(weighed(missing).transform_many(X))
 
 
 def test_no_bin_weighs_nothing():
