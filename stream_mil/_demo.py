@@ -9,7 +9,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
+from operator import eq
 from typing import Any
 
 from confluent_kafka import Message, Producer
@@ -26,6 +27,7 @@ from stream_mil._kafka.worker.run import run_worker
 from stream_mil._kafka.worker.state import WorkerState
 from stream_mil._messages.formats import message_codec
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._transformer.discretizer import MILDiscretizer
 
 Record = dict[str, Any]
 Print = Callable[[str], None]
@@ -104,6 +106,9 @@ class _Demo:
         heading("5. The check: each output against the scheme that its header names")
         self._say(f"  {self._check()}")
 
+        heading("6. The refit of intensity under each --refit-mode")
+        _compare_modes(first, self._sent[: 2 * _WINDOW], self._sent[2 * _WINDOW :], self._say)
+
     def _send(self, count: int, drift: float = 0) -> None:
         for record in islice(self._records, count):
             record["intensity"] = round(record["intensity"] + drift, 3)
@@ -130,7 +135,7 @@ class _Demo:
         self._wait(lambda: self._state.loop.now.counts.records_in >= len(self._sent))
         ranges = [Range(p, 0, end) for p, end in end_offsets(self._cluster, _OUTPUT).items()]
         with closing(Reader(self._cluster, _OUTPUT)) as reader:
-            return [_opened(message) for part in reader.whole(ranges).values() for message in part]
+            return [_opened(message) for message in chain.from_iterable(reader.in_order(ranges))]
 
     def _show(self, records: list[Record]) -> None:
         outputs = {output["id"]: (output, scheme) for output, scheme in self._outputs()}
@@ -168,6 +173,23 @@ def _records() -> Iterator[Record]:
 def _opened(message: Message) -> tuple[Record, str]:
     headers: dict[str, Any] = dict(message.headers() or ())
     return json.loads(message.value() or b""), headers[SCHEME_HEADER].decode()
+
+
+def _compare_modes(first: Scheme, earlier: list[Record], later: list[Record], say: Print) -> None:
+    for mode in ("replace", "extend"):
+        step = MILDiscretizer.from_scheme(first, refit_every=_WINDOW, refit_mode=mode)
+        for record in later[:_WINDOW]:
+            step.learn_one(record, record["surface"])
+        new = step.freeze()
+        before, after = (
+            [scheme.transform_one(record)["intensity"] for record in earlier]
+            for scheme in (first, new)
+        )
+        same = sum(map(eq, before, after)) / len(earlier)
+        codes = list(new.features["intensity"].codes)
+        say(f"  {mode:<8} codes {codes}")
+        say(f"  {'':<8} {same:.0%} of the values from before the drift would keep their code.")
+    say("  extend keeps the old cuts and adds to them. --method auto refits that way.")
 
 
 def _show_refit(old: Scheme, new: Scheme, say: Print) -> None:

@@ -86,3 +86,55 @@ def test_too_many_groups_refuse_a_first_fit_and_are_left_out_of_a_later_one(monk
     result = fitter.fit_drifted(pieces(many), 220)
     assert [group for _, group in result.scheme.features] == ["a", "c", "d"]
     assert result.over_the_limit == 40
+
+
+def test_too_few_values_neither_replace_bins_nor_mark_a_field_as_text():
+    fitter = SchemeFitter(Settings(by="tag", missing_values=(-9,)), least_values=30)
+    before = fitter.fit_all(pieces(batch_of({"a": 100, "b": 100}))).scheme
+    later = batch_of({"a": 100, "b": 5, "c": 5, "d": 50}, {"a": 3, "b": 3}, seed=1, text="c")
+    later.columns["x"][later.groups.positions == later.groups.names.index("d")] = -9
+    after = fitter.fit_all(pieces(later)).scheme
+    assert bins(after, ("x", "a")) != bins(before, ("x", "a"))
+    assert bins(after, ("x", "b")) == bins(before, ("x", "b"))
+    assert (after.features.keys(), after.unbinned) == (before.features.keys(), frozenset())
+
+
+def test_a_named_field_without_values_waits_for_enough_and_changes_no_id():
+    settings = Settings(by="tag", fields=("x", "y"))
+    before = SchemeFitter(settings).fit_all(pieces(batch_of({"a": 100, "b": 100}))).scheme
+    later = batch_of({"a": 100, "b": 100}, seed=1)
+    later.columns["y"] = np.where(np.arange(200) < 10, 1.0, np.nan)
+    fitter = SchemeFitter(settings, before, least_values=30)
+    assert fitter.fit_drifted(pieces(later), 200).scheme == before
+    assert not before.features["y", "a"].codes
+
+
+def test_a_fit_that_fails_in_one_group_changes_none(monkeypatch):
+    fitter = SchemeFitter(Settings(by="tag"))
+    before = fitter.fit_all(pieces(batch_of({"a": 300, "b": 200}))).scheme
+    drifted = pieces(batch_of({"a": 300, "b": 200}, {"a": 5}, seed=1))
+    replay = grouped._SortedRecords.replay
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            grouped._SortedRecords, "replay", lambda *a: replay(*a) if a[1] == "a" else 1 / 0
+        )
+        with pytest.raises(ZeroDivisionError):
+            fitter.fit_drifted(drifted, 500)
+    after = fitter.fit_drifted(drifted, 500).scheme
+    assert (after.parent, after.features["x", "a"].refitted) == (before.id, True)
+
+
+def test_a_renewed_baseline_and_the_kind_of_drift_are_those_of_their_group():
+    def batch(swapped, seed):
+        made = batch_of({"a": 1000, "b": 1000}, seed=seed)
+        is_a = made.groups.positions == made.groups.names.index("a")
+        labels = (made.columns["x"] > 0.5) ^ (is_a & swapped)
+        return pieces(Batch(made.columns, Labels.of(labels.tolist()), groups=made.groups))
+
+    fitter = SchemeFitter(Settings(method="auto", by="tag"))
+    before = fitter.fit_all(batch(False, 0)).scheme
+    result = fitter.fit_drifted(batch(True, 0), 2000)
+    assert (result.scheme, result.renewed) == (before, {("x", "a")})
+    assert result.drift == {("x", "a"): "labels"}
+    restarted = SchemeFitter(result.scheme.settings, result.scheme)
+    assert not restarted.fit_drifted(batch(True, 1), 2000).drift

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
-from stream_mil._errors import FitError, SettingsError
+from stream_mil._errors import FitError, SettingsError, warn
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import ClusterError
 from stream_mil._kafka.client.offsets import Positions, committed_offsets
@@ -20,10 +20,11 @@ from stream_mil._kafka.history.changes import (
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
 from stream_mil._refit.drift import ENOUGH_VALUES
+from stream_mil._refit.ignored import ignored_settings
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.groups import field_of
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._settings import refuse_label_among_fields
+from stream_mil._settings import refuse_label_among_fields, settings_from
 
 # Fits the scheme that follows an entry, or the first one.
 FitAfter = Callable[[Entry | None], Scheme]
@@ -48,7 +49,11 @@ def refit_settings(
     if current:
         _refuse_contradictions(names, given, dropped, current.scheme)
     refuse_label_among_fields(label or (current.scheme.label if current else None), names)
-    return {**given, "fields": tuple(dict.fromkeys(names))} if names else dict(given)
+    values = {**given, "fields": tuple(dict.fromkeys(names))} if names else dict(given)
+    settings = settings_from(values, current.scheme.settings if current else None)
+    for sentence in ignored_settings(settings, given):
+        warn(sentence)
+    return values
 
 
 def fit_and_publish(

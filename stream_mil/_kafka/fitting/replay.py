@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -61,7 +61,9 @@ class _Replayer:
         self.tally = _Tally()
         self._extractor, self._topic, self._progress = extractor, topic, progress
 
-    def pieces(self, ranges: Collection[Range], guard: FormatGuard | None) -> Iterator[Piece]:
+    def pieces(
+        self, ranges: Collection[Range], guard: FormatGuard | None
+    ) -> Generator[Piece, None, None]:
         tally, reader = self.tally, self._extractor.reader
         total, done = length(ranges), 0
         for wanted in sorted(ranges):
@@ -115,10 +117,16 @@ def topic_fitter(
             picked = _pick(sample, topic, fields, settings, label, parent)
             extractor = Extractor(reader, waiting, picked.fields, label, picked.settings(settings))
             replayer = _Replayer(extractor, topic, progress)
-            pieces = replayer.pieces(ranges, codec.format_guard(topic))
             is_regrouped = settings.by != (parent.settings.by if parent else None)
-            for piece in _within_the_limit(pieces, settings) if is_regrouped else pieces:
+            groups: set[Group] = set()
+            for piece in replayer.pieces(ranges, codec.format_guard(topic)):
                 spool.add(piece.batch)
+                # An id as `by` is refused at once, and not after a long topic has been read.
+                groups.update(
+                    piece.batch.groups.names if is_regrouped and piece.batch.groups else ()
+                )
+                if len(groups) > MAX_GROUPS:
+                    raise too_many_groups(settings.by)
         _require_records(replayer.tally, topic)
         least = 1 if settings.by is None else ENOUGH_VALUES
         reading = Reading(dict.fromkeys(replayer.tally.ranges, 0), least_values=least)
@@ -161,16 +169,6 @@ def _pick(
     return replace(picked, fields=tuple(dict.fromkeys([*kept, *picked.fields])), also=also)
 
 
-def _within_the_limit(pieces: Iterable[Piece], settings: Settings) -> Iterator[Piece]:
-    """Refuse an id as `by` at once, and not after a long topic has been read."""
-    seen: set[Group] = set()
-    for piece in pieces:
-        seen.update(piece.batch.groups.names if piece.batch.groups else ())
-        if len(seen) > MAX_GROUPS:
-            raise too_many_groups(settings.by)
-        yield piece
-
-
 def fit_again(
     cluster: Cluster, codec: MessageCodec, history: History, prefix: str, progress: Progress
 ) -> tuple[Scheme, Scheme]:
@@ -191,6 +189,7 @@ def fit_again(
         extractor = Extractor(reader, waiting, fields, label, settings, reading.labelled_only)
         replayer = _Replayer(extractor, topic, progress)
         pieces = replayer.pieces(reading.ranges if held else (), None)
+        files.callback(pieces.close)  # Before its reader, should a piece not be stored
         if reading.rule:
             # A group that the fit left as it was may have been passed over, in part or whole.
             text = scheme.unbinned.difference(parent.unbinned if parent else ())

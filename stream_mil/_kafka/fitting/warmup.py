@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from stream_mil._errors import FitError
+from stream_mil._errors import FitError, warn
 from stream_mil._kafka.client.offsets import GroupProgress, Positions
 from stream_mil._kafka.client.reader import Range, Reader
 from stream_mil._kafka.fitting.bounded_sample import JUDGED
@@ -24,6 +24,7 @@ from stream_mil._refit.batch import NO_LABEL
 from stream_mil._refit.drift import ENOUGH_VALUES
 from stream_mil._refit.fit import LacksLabels
 from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._refit.ignored import ignored_settings
 from stream_mil._scheme.scheme import Scheme
 
 log = logging.getLogger("stream_mil")
@@ -165,6 +166,8 @@ class Warmup:
             reading = replace(reading, rule=records.windows.rule, least_values=self._minimum)
             fitter = SchemeFitter(extractor.settings, least_values=self._minimum)
             scheme = fitter.fit_all(records.batches).scheme
+            for sentence in ignored_settings(self._settings):  # Without `by`, the step says these.
+                warn(sentence)
         else:
             assert isinstance(records, FirstRecords)
             scheme = _taught_scheme(extractor, records.window(), self._texts)

@@ -9,8 +9,11 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 
 from devtools.processes import run
-from devtools.topics import Record, create_topic, produce, read_topic
-from stream_mil import SchemeError, SchemeResolver
+from devtools.topics import Record, create_topic, produce, read_topic, unique_name
+from stream_mil import Feature, Scheme, SchemeError, SchemeResolver
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._settings import Settings
 from tests.kafka.history.history import History, saved
 from tests.report.written import written
 
@@ -138,3 +141,32 @@ def test_kafka_is_loaded_only_for_the_resolver_and_river_not_at_all():
     )
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert printed.split() == ["False", "True", "False"]
+
+
+def test_each_stage_of_a_chain_resolves_by_its_own_header(history, resolver):
+    later = written({"z": {"cuts": [1], "codes": [1, 2]}})
+    stage = History(history.brokers).add(later)
+    headers = [("mil-scheme", ID.encode()), ("other", b""), ("mil-scheme", later.id.encode())]
+    with SchemeResolver(stage.brokers, stage.output) as last:
+        assert (resolver.scheme(headers).id, last.scheme(headers).id) == (ID, later.id)
+    assert resolver.interval(headers, "x", 1) == (10, 20)
+
+
+def test_a_scheme_with_groups_needs_the_group_and_a_shared_weight_names_no_bin(brokers):
+    bins = {("v", "7"): Feature((1.0,), (1, 2)), ("v", None): Feature((5.0,), (1, 2))}
+    grouped = Scheme(features=bins, settings=Settings(by="tag"))
+    counts = {"a": (10, 30, 10), "b": (30, 10, 30)}
+    feature = Feature((1.0, 2.0), (1, 2, 3), counts=(40, 40, 40), class_counts=counts)
+    weighted = Scheme(features={"v": feature}, settings=Settings(encode="woe"))
+    output = unique_name("binned")
+    with SchemesTopic(Cluster(brokers), output) as topic:
+        topic.append("publish", weighted, topic.append("publish", grouped, None))
+    with SchemeResolver(brokers, output) as resolver:
+        found = [resolver.interval(grouped.id, "v", 2, group=g) for g in (7.0, "7", None, "new")]
+        assert found == [(1, math.inf), (1, math.inf), (5, math.inf), None]
+        with pytest.raises(SchemeError, match="pass the record's value as group="):
+            resolver.interval(grouped.id, "v", 2)
+        low, middle = (weighted.transform_one({"v": x})["v"] for x in (0, 1.5))
+        assert resolver.interval(weighted.id, "v", middle) == (1, 2)
+        with pytest.raises(SchemeError, match="Several bins"):
+            resolver.interval(weighted.id, "v", low)

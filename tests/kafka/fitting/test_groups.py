@@ -1,0 +1,128 @@
+"""The worker and `refit` under `by`, against each group fitted alone."""
+
+import random
+from bisect import bisect_right
+
+import pytest
+
+from devtools.processes import wait_until
+from devtools.topics import Record
+from stream_mil import MILDiscretizer, SchemeResolver
+from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.fitting.replay import fit_again
+from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._messages.json.codec import JsonCodec
+from tests.kafka.pipe import Pipe, last_error
+
+pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
+
+MEANS = {"temp": 20, "pressure": 101_325, "volt": 3, "rare": 500, "late": -40, None: 7}
+
+
+def readings(counts, seed, shifts=None, partition=-1):
+    rng = random.Random(seed)
+    sensors = [sensor for sensor, count in counts.items() for _ in range(count)]
+    rng.shuffle(sensors)
+    made = []
+    for sensor in sensors:
+        value = "dark"
+        if sensor != "setting":
+            value = round(rng.gauss(MEANS[sensor] + (shifts or {}).get(sensor, 0)), 3)
+        tag = {"sensor": sensor} if sensor else {}
+        made.append(Record({**tag, "value": value}, partition=partition))
+    return made
+
+
+def alone(records, sensor, count):
+    step = MILDiscretizer(warmup=count)
+    for record in [one for one in records if one.value.get("sensor") == sensor][:count]:
+        step.learn_one({"value": record.value["value"]})
+    return step.freeze().features["value"]
+
+
+def history(pipe):
+    with SchemesTopic(Cluster(pipe.brokers), pipe.output) as topic:
+        return topic.catch_up()
+
+
+def assert_all_verify(pipe):
+    stored, cluster = history(pipe), Cluster(pipe.brokers)
+    for id in {entry.id for entry in stored.entries}:
+        assert fit_again(cluster, JsonCodec(), stored, id, lambda *_: None)[1].id == id
+
+
+def refitted(scheme):
+    return {group for (_, group), bins in scheme.features.items() if bins.refitted}
+
+
+def test_each_group_warms_up_drifts_and_verifies_by_itself(brokers):
+    pipe = Pipe(brokers, partitions=1)
+    counts = {"temp": 900, "pressure": 400, "rare": 60, None: 35, "volt": 29, "setting": 50}
+    sent = pipe.send(readings(counts, seed=0))
+    options = "--by", "sensor", "--warmup", 200, "--refit-every", 1000, "--suffix", "_bin"
+    pipe.drain(*options)
+    [first] = [entry.scheme for entry in history(pipe).entries]
+    assert refitted(first) == {"temp", "pressure", "rare", None}
+    assert first.unbinned == {("value", "setting")}
+    for sensor in refitted(first):
+        assert first.features["value", sensor].cuts == alone(sent, sensor, 200).cuts
+    assert pipe.read(".dlq") == []
+    with SchemeResolver(brokers, pipe.output) as resolver:
+        for message in pipe.read():
+            output, id = message.json(), message.header("mil-scheme")
+            sensor, value = output.get("sensor"), output["value"]
+            if sensor in refitted(first):
+                bins = first.features["value", sensor]
+                assert output["value_bin"] == bins.codes[bisect_right(bins.cuts, value)]
+                low, high = resolver.interval(id, "value", output["value_bin"], group=sensor)
+                assert low <= value < high
+            elif sensor == "volt":
+                assert output["value_bin"] == 0
+                assert resolver.interval(id, "value", 0, group=sensor) is None
+
+    # The rare group's window reaches far behind the last 1,000 records. One more volt makes 30.
+    counts = {"temp": 4000, "pressure": 1000, "rare": 210, "volt": 1}
+    pipe.send(readings(counts, seed=1, shifts={"rare": 9}))
+    pipe.drain(*options)
+    later = [entry.scheme for entry in history(pipe).entries[1:]]
+    assert sorted(group for scheme in later for group in refitted(scheme)) == ["rare", "volt"]
+    bins = later[-1].features
+    assert (sum(bins["value", "rare"].counts), sum(bins["value", "volt"].counts)) == (200, 30)
+    assert bins["value", "rare"].min > 504
+    assert bins["value", "temp"].codes == first.features["value", "temp"].codes
+
+    pipe.send(readings({"temp": 300, "pressure": 3}, seed=2, shifts={"temp": 2}))
+    pipe.refit("--last", 303)
+    assert refitted(history(pipe).current.scheme) == {"temp"}
+    assert_all_verify(pipe)
+
+
+def test_a_new_group_gets_bins_soon_whichever_worker_meets_it_and_ids_raise_an_alert(brokers):
+    pipe = Pipe(brokers, partitions=2)
+    pipe.send(readings({"temp": 300}, seed=0))
+    options = "--by", "sensor", "--warmup", 100
+    with pipe.start(*options) as one, pipe.start(*options) as other:
+        pipe.wait_until_consumed()
+        for partition in (0, 1):
+            pipe.send(readings({"late": 14}, seed=partition, partition=partition))
+        pipe.wait_until_consumed()
+        assert len(pipe.schemes()) == 1
+        pipe.send(readings({"late": 2}, seed=3, partition=1))
+        assert pipe.wait_for_schemes(2)[1]["reason"] == "first values in late"
+
+        pipe.send([Record({"sensor": f"user-{n}", "value": n}) for n in range(2100)])
+        pipe.send(readings({"volt": 40}, seed=4))
+        assert pipe.wait_for_schemes(3)[2]["reason"] == "first values in volt"
+        wait_until(lambda: "Further groups" in one.stderr + other.stderr, "the warning")
+        assert max(worker.metric("groups_past_limit") for worker in (one, other)) > 100
+    assert len(pipe.schemes()) == 3
+    assert pipe.read(".dlq") == []
+    assert_all_verify(pipe)
+
+
+def test_an_id_as_by_is_refused_at_a_first_fit(pipe):
+    pipe.send([Record({"user": n, "value": n / 7}) for n in range(2500)])
+    with pipe.start("--by", "user") as worker:
+        worker.wait_for_log("Error: 'user' has more than 2,000 values")
+    assert "more than 2,000 values" in last_error(pipe.refit("--by", "user", check=False))
+    assert pipe.schemes() == []
