@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -113,7 +113,7 @@ class Gathering(ABC):
         elif self._sample and (rows := self._to_sample(read)):
             sampled = self.extractor.codec.sample(batch.take(rows))
             self._sample.add(partition, [messages[row] for row in rows], sampled)
-        self._note_unusable(partition, messages, read)
+        self._note_unusable(partition, messages, read.bad)
         self._next[partition] = offset_of(messages[-1]) + 1
         if read.rows:
             self._keep(Piece.of(part, messages, read))
@@ -125,15 +125,19 @@ class Gathering(ABC):
         no_values = Batch({}, Labels.of([None] * len(sampled.rows)))
         return Columns(no_values, sampled.rows, sampled.bad), sampled
 
-    def _note_unusable(self, partition: int, messages: Sequence[Message], read: Columns) -> None:
-        self.unusable += len(read.bad)
-        self.why_unusable = self.why_unusable or str(next(iter(read.bad.values()), ""))
-        tail, last_good = self._tails[partition], read.rows[-1] if read.rows else -1
-        if read.rows:
+    def _note_unusable(
+        self, partition: int, messages: Sequence[Message], bad: Mapping[int, BadRecord]
+    ) -> None:
+        self.unusable += len(bad)
+        self.why_unusable = self.why_unusable or str(next(iter(bad.values()), ""))
+        backwards = reversed(range(len(messages)))
+        last_good = next((row for row in backwards if row not in bad and len(messages[row])), -1)
+        tail = self._tails[partition]
+        if last_good >= 0:
             tail.clear()
-        for row in sorted(read.bad):
+        for row in sorted(bad):
             if row > last_good and len(tail) < _LONGEST_TAIL:
-                tail[offset_of(messages[row])] = read.bad[row]
+                tail[offset_of(messages[row])] = bad[row]
 
     def _check_tails(self) -> None:
         """A run in another format may be spread so thinly that no one partition shows it."""

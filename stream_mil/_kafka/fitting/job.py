@@ -93,6 +93,8 @@ class Job:
         ours["fields"], theirs["fields"] = sorted(map(str, choice.resolve(binned))), sorted(binned)
         if not any(choice.excludes(name, binned) for name in binned):
             ours["exclude"] = None
+        for name, meaning in (("refit_mode", "replace"), ("target", "classes")):
+            theirs[name] = theirs[name] or meaning
         # Picking adds settings of its own, so only those that were given are compared.
         own = settings.per_field or {}
         theirs["per_field"] = {

@@ -75,6 +75,12 @@ class NewGroups:
     def forget(self, groups: Collection[Group]) -> None:
         self._keep((name, n) for name, n in self._counts.items() if name.group not in groups)
 
+    def afresh(self) -> NewGroups:
+        """One that goes on from here, and knows nothing of the records before."""
+        fresh = NewGroups(self._extractor, self._counted_to)
+        fresh._reached_back = True
+        return fresh
+
     def without_room(self, known: Collection[Group]) -> int:
         """How many of the groups that wait could not all be given bins, at the least."""
         return max(0, len(self._starts.keys() | set(known)) - MAX_GROUPS)

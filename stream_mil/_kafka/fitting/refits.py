@@ -24,8 +24,8 @@ from stream_mil._kafka.fitting.check_windows import (
 from stream_mil._kafka.fitting.extraction import Extractor
 from stream_mil._kafka.fitting.job import Job, fields_of
 from stream_mil._kafka.fitting.new_groups import NewGroups
-from stream_mil._kafka.fitting.provenance import recorded_reading, source_of
-from stream_mil._kafka.fitting.ranges import length, traffic_between
+from stream_mil._kafka.fitting.provenance import source_of
+from stream_mil._kafka.fitting.ranges import traffic_between
 from stream_mil._kafka.fitting.waiting import WaitingCodec
 from stream_mil._kafka.history.entries import Entry
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
@@ -65,9 +65,6 @@ class Refits:
         self._extractor = Extractor(reader, codec, fields_of(scheme), label, self._settings)
         self._fitter = self._new_fitter()
         self._checks = Checks(entry.positions)
-        # A warm-up reads ahead of the workers, and under `by` far more records than it fits.
-        read = length(recorded_reading(scheme).ranges) if scheme.settings.by is not None else 0
-        self._read_ahead = max(self._settings.warmup, scheme.records, read)
         self._checked_at = time.monotonic() - (datetime.now(UTC) - entry.at).total_seconds()
         self._new_groups = NewGroups(self._extractor, entry.positions)
         self._past_limit, self._past_limit_at = 0, 0.0
@@ -79,7 +76,7 @@ class Refits:
 
     def new_records(self, positions: Positions) -> int:
         behind = sum(traffic_between(positions, self._checks.last).values())
-        if behind > self._read_ahead:
+        if behind > max(self._settings.warmup, self.entry.scheme.records):
             # More than the warm-up explains, so the group was moved back. Count from here.
             self._checks = Checks(positions)
             self._new_groups = NewGroups(self._extractor, positions)
@@ -116,6 +113,9 @@ class Refits:
     def fit_new_groups(self, positions: Positions) -> str | None:
         """Give bins to the groups that have enough values by now. None if there are none."""
         firsts, until = self._readable(positions)
+        if self._past_limit and not self.groups_past_limit:
+            # The flood is over, and what is left of its names must not raise the alert again.
+            self._past_limit, self._new_groups = 0, self._new_groups.afresh()
         ready = self._new_groups.count(self.entry.scheme, firsts, until)
         outcome, left_out = None, 0
         if ready:

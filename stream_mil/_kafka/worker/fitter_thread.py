@@ -108,8 +108,10 @@ class FitterThread:
         scheme = self._warmup.advance(progress)
         self._own.update(warmup_progress=self._warmup.ratio)
         if scheme:
-            # The warm-up's own records do not count towards the first refit.
-            ends = {part["partition"]: part["stop"] for part in scheme.source["ranges"]}
+            # The warm-up's own records do not count towards the first refit. Under `by` they do,
+            # as its ranges also hold many that it passed over.
+            ranges = scheme.source["ranges"] if scheme.settings.by is None else ()
+            ends = {part["partition"]: part["stop"] for part in ranges}
             self._schemes.append("fit", scheme, None, positions={**progress.positions, **ends})
         self._own.update(problem=None)
 

@@ -2,16 +2,17 @@
 
 import random
 from bisect import bisect_right
+from dataclasses import replace
 
 import pytest
 
 from devtools.processes import wait_until
 from devtools.topics import Record
-from stream_mil import MILDiscretizer, SchemeResolver
+from stream_mil import Feature, MILDiscretizer, SchemeResolver
 from stream_mil._kafka.client.cluster import Cluster
-from stream_mil._kafka.fitting.replay import fit_again
+from stream_mil._kafka.history.changes import publish_scheme, roll_back
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
-from stream_mil._messages.json.codec import JsonCodec
+from tests.kafka.fitting.stored import assert_all_verify, history
 from tests.kafka.pipe import Pipe, last_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
@@ -38,17 +39,6 @@ def alone(records, sensor, count):
     for record in [one for one in records if one.value.get("sensor") == sensor][:count]:
         step.learn_one({"value": record.value["value"]})
     return step.freeze().features["value"]
-
-
-def history(pipe):
-    with SchemesTopic(Cluster(pipe.brokers), pipe.output) as topic:
-        return topic.catch_up()
-
-
-def assert_all_verify(pipe):
-    stored, cluster = history(pipe), Cluster(pipe.brokers)
-    for id in {entry.id for entry in stored.entries}:
-        assert fit_again(cluster, JsonCodec(), stored, id, lambda *_: None)[1].id == id
 
 
 def refitted(scheme):
@@ -118,6 +108,29 @@ def test_a_new_group_gets_bins_soon_whichever_worker_meets_it_and_ids_raise_an_a
     assert len(pipe.schemes()) == 3
     assert pipe.read(".dlq") == []
     assert_all_verify(pipe)
+
+
+def test_drift_in_a_backlog_is_found_and_a_file_and_a_rollback_keep_codes_per_group(pipe):
+    counts = {"temp": 400, "volt": 400}
+    pipe.send(readings(counts, seed=0) + readings(counts, seed=1, shifts={"volt": 1.5}))
+    pipe.drain("--by", "sensor", "--warmup", 200, "--refit-every", 400)
+    first, *_, last = (entry.scheme for entry in history(pipe).entries)
+    assert refitted(last) == {"volt"}
+    assert_all_verify(pipe)
+
+    cuts = last.features["value", "temp"].cuts
+    bins = {("value", "temp"): Feature(cuts, tuple(range(101, 102 + len(cuts))))}
+    bins["value", "volt"] = Feature((-50.0, -49.0), (1, 2, 3), -51.0, 0.0)
+    with SchemesTopic(Cluster(pipe.brokers), pipe.output) as topic:
+        topic.catch_up()
+        roll_back(topic, first.id, dry_run=False)
+        given = replace(first, features=bins)
+        published = publish_scheme(topic, given, keep_codes=False, pin=False, dry_run=False)
+    temp, volt = published.written.scheme.features.values()
+    assert temp.codes == first.features["value", "temp"].codes
+    # One bin takes over the lowest code. The others get codes that the undone refit did not use.
+    unused = last.features["value", "volt"].next_code
+    assert sorted(volt.codes) == [1, unused, unused + 1]
 
 
 def test_an_id_as_by_is_refused_at_a_first_fit(pipe):

@@ -5,17 +5,19 @@ import random
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 
 from devtools.processes import wait_until
 from devtools.topics import Record
-from stream_mil import BinningWarning, SchemeResolver
+from stream_mil import BinningWarning, Feature, Scheme, SchemeResolver, fit
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.offsets import GroupProgress, end_offsets
 from stream_mil._kafka.client.reader import Range, Reader
 from stream_mil._kafka.fitting import bounded_sample
 from stream_mil._kafka.fitting.job import Job
 from stream_mil._kafka.fitting.preview import oldest_and_newest
+from stream_mil._kafka.fitting.replay import fit_again
 from stream_mil._kafka.fitting.waiting import WaitingCodec
 from stream_mil._kafka.fitting.warmup import Warmup
 from stream_mil._kafka.worker.run import run_worker
@@ -23,7 +25,9 @@ from stream_mil._kafka.worker.state import WorkerState
 from stream_mil._messages.codec import TryAgainLater
 from stream_mil._messages.format_guard import WrongFormat
 from stream_mil._messages.json.codec import JsonCodec
-from tests.kafka.fitting.test_groups import assert_all_verify, history
+from stream_mil._settings import Settings
+from tests.kafka.fitting.stored import assert_all_verify, history
+from tests.kafka.history.history import saved
 from tests.kafka.pipe import Pipe
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
@@ -135,6 +139,39 @@ def test_before_and_after_share_bins_and_either_resolves(pipe):
             )
             assert before == after is not None
     assert_all_verify(pipe)
+
+
+def test_a_published_fit_keeps_its_fixed_cuts_and_weights_through_refits(pipe, tmp_path):
+    frame = pd.DataFrame([record.value for record in pipe.records(500)])
+    own = {"y": {"cuts": [0.25, 0.5]}}
+    fitted = fit(frame[["x", "y"]], frame["label"], method="auto", encode="woe", per_field=own)
+    pipe.control("publish", saved(fitted, tmp_path / "fit.json"))
+    sent = pipe.feed(400, shift=2)
+    given = {"method": "auto", "encode": "woe", "per_field": own}
+    state = drain(pipe, label="label", refit_every=400, given=given)
+    assert state.watcher.now.overruled_options == 0
+    outputs = sorted((message.json() for message in pipe.read()), key=lambda one: one["id"])
+    assert outputs == [fitted.transform_one(record.value) for record in sent]
+    stored = history(pipe)
+    assert set(stored.current.scheme.features["x"].cuts) > set(fitted.features["x"].cuts)
+    assert stored.current.scheme.features["y"].cuts == (0.25, 0.5)
+    again = fit_again(Cluster(pipe.brokers), JsonCodec(), stored, stored.current.id, lambda *_: 0)
+    assert again[1].id == stored.current.id
+
+
+def test_options_are_compared_as_the_plain_settings_that_they_stand_for():
+    def differences(scheme_settings, **given):
+        scheme = Scheme(features={"x": Feature()}, settings=Settings(**scheme_settings))
+        job = Job(input="in", output="out", codec=JsonCodec(), given=given)
+        return [sentence.split()[0] for sentence in job.differences(scheme)]
+
+    shared = {"per_field": {"x": {"n_bins": 4, "also": ("old",)}}}
+    assert not differences(shared, per_field={"x": {"n_bins": 4}})
+    assert differences(shared, per_field={"x": {"n_bins": 5}}) == ["--per-field"]
+    assert not differences({"method": "quantile", "refit_mode": "extend"}, method="auto")
+    assert differences({"method": "optimal"}, method="auto") == ["--min-bins", "--refit-mode"]
+    assert not differences({}, refit_mode="replace", target="classes")
+    assert differences({}, by="tag") == ["--by"]
 
 
 class SlowRegistry(JsonCodec):
