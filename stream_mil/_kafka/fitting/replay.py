@@ -100,8 +100,12 @@ def topic_fitter(
     label: str | None,
     parent: Scheme | None,
     progress_bar: Callable[[], AbstractContextManager[Progress]],
+    named_now: Collection[str] = (),
 ) -> Iterator[Callable[[Entry | None], Scheme]]:
-    """Read the records once. Gives a function that fits them to follow any entry."""
+    """Read the records once. Gives a function that fits them to follow any entry.
+
+    `named_now` are the fields that the user named, as against those taken over from the parent.
+    """
     settings = settings_from(given, parent.settings if parent else None)
     fields = named_fields(settings, fields_of(parent) if parent else ())
     label = label or (parent.label if parent else None)
@@ -115,6 +119,7 @@ def topic_fitter(
             ranges = select_ranges(cluster, reader, topic, selection, usable_rows)
             sample = oldest_and_newest(reader, waiting, ranges)
             picked = _pick(sample, topic, fields, settings, label, parent)
+            picked = _with_fields_in_force(picked, settings, parent, named_now)
             extractor = Extractor(reader, waiting, picked.fields, label, picked.settings(settings))
             replayer = _Replayer(extractor, topic, progress)
             is_regrouped = settings.by != (parent.settings.by if parent else None)
@@ -163,8 +168,19 @@ def _pick(
         picked = sample.pick(settings, label)
         require_fields(picked)
         log.info("%s", picked)
-    # A field in force keeps bins of its own, even if the sample lacks it and its name has a star.
-    kept = [n for n in (fields_of(parent) if parent else ()) if n in (settings.fields or ())]
+    return picked
+
+
+def _with_fields_in_force(
+    picked: Picked, settings: Settings, parent: Scheme | None, named_now: Collection[str]
+) -> Picked:
+    """A field in force stays, even if the sample lacks it and its name has a star.
+
+    It gives up bins of its own for those of another path only if it is named again.
+    """
+    merged = {path for paths in picked.also.values() for path in paths}.intersection(named_now)
+    in_force = fields_of(parent) if parent else ()
+    kept = [name for name in in_force if name in (settings.fields or ()) and name not in merged]
     also = {name: paths for name, paths in picked.also.items() if set(kept).isdisjoint(paths)}
     return replace(picked, fields=tuple(dict.fromkeys([*kept, *picked.fields])), also=also)
 

@@ -66,7 +66,7 @@ class StoredScheme:
         changed = {
             name: new
             for name, new in scheme.features.items()
-            if name not in old or new.refitted or kept(new, None) != kept(old[name], None)
+            if name not in old or new.refitted or _lasting(new) != _lasting(old[name])
         }
         document = json.loads(replace(scheme, features=changed).to_json())
         del document["id"]
@@ -108,6 +108,11 @@ class StoredScheme:
         if len(features) > len(whole._own_as_kept):
             features = {name: features[name] for name in sorted(features, key=_group_order)}
         return replace(self._own, features=features)
+
+
+def _lasting(feature: Feature) -> dict[str, Any]:
+    """What a feature that is kept takes over, without the notes on one fit."""
+    return vars(feature) | dict.fromkeys(("refitted", "psi", "changed", "drift"))
 
 
 def _group_order(name: Hashable) -> str:

@@ -141,6 +141,21 @@ def test_before_and_after_share_bins_and_either_resolves(pipe):
     assert_all_verify(pipe)
 
 
+def test_separate_bins_of_before_and_after_are_merged_only_when_asked(pipe, tmp_path):
+    rows = [{"w": 50 + n % 41} for n in range(100)]
+    pipe.send([{"before": row, "after": row, "source": {}, "op": "u"} for row in rows])
+    bins = dict.fromkeys(("after.w", "before.w"), Feature((60.0,), (1, 2)))
+    pipe.control("publish", saved(Scheme(features=bins, settings=Settings()), tmp_path / "s.json"))
+    pipe.refit()
+    pipe.refit("--fields", "before.w")
+    _, kept, merged = (entry.scheme for entry in history(pipe).entries)
+    assert (list(kept.features), kept.settings.per_field) == (["after.w", "before.w"], None)
+    assert (list(merged.features), merged.settings.own("after.w")) == (
+        ["after.w"],
+        {"also": ("before.w",)},
+    )
+
+
 def test_a_published_fit_keeps_its_fixed_cuts_and_weights_through_refits(pipe, tmp_path):
     frame = pd.DataFrame([record.value for record in pipe.records(500)])
     own = {"y": {"cuts": [0.25, 0.5]}}
