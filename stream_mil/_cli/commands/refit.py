@@ -91,8 +91,9 @@ def command(files: tuple[str, ...], **options: Any) -> None:
         if options["verify"]:
             _verify(cluster, codec, schemes, options["verify"])
             return
+        named = given.get("fields", ())
         given = refit_settings(given, options["label"], options["drop_fields"] or (), current)
-        with _fitter(cluster, codec, files, options, given, current) as fit:
+        with _fitter(cluster, codec, files, options, given, named, current) as fit:
             outcome = fit_and_publish(
                 cluster,
                 schemes,
@@ -128,6 +129,7 @@ def _fitter(
     files: tuple[str, ...],
     options: dict[str, Any],
     given: Mapping[str, Any],
+    named: tuple[str, ...],
     current: Entry | None,
 ) -> Iterator[FitAfter]:
     label = options["label"]
@@ -146,7 +148,7 @@ def _fitter(
     selection = Selection(options["since"], options["until"], options["last"])
     parent = current.scheme if current else None
     with topic_fitter(
-        cluster, codec, options["input"], selection, given, label, parent, progress_bar
+        cluster, codec, options["input"], selection, given, label, parent, progress_bar, named
     ) as fit:
         yield fit
 
