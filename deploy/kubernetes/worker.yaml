@@ -76,7 +76,11 @@ spec:
               drop: [ALL]
           volumeMounts:
             - {name: kafka-ca, mountPath: /etc/kafka, readOnly: true}
+            - {name: scratch, mountPath: /tmp}
       volumes:
+        # For `stream-mil refit`, which keeps the values that it has read in a temporary file
+        - name: scratch
+          emptyDir: {sizeLimit: 10Gi}
         - name: kafka-ca
           secret:
             secretName: stream-mil-kafka

@@ -201,3 +201,109 @@ tests:
         exp_alerts:
           - exp_labels: {job: stream-mil, severity: warning, feature: price}
             exp_annotations: {summary: A feature is missing from most records.}
+
+  - name: Blind fires on a stale lag, and not on a drift check that is long ago
+    interval: 1m
+    input_series:
+      - series: stream_mil_measurement_age_seconds{job="stream-mil", instance="a", measurement="lag"}
+        values: 1x10 60+60x40
+      - series: stream_mil_measurement_age_seconds{job="stream-mil", instance="a", measurement="drift"}
+        values: 600x50
+    alert_rule_test:
+      - {alertname: StreamMilBlind, eval_time: 10m, exp_alerts: []}
+      - alertname: StreamMilBlind
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, instance: a, measurement: lag, severity: critical}
+            exp_annotations: {summary: "A worker gets no answer from Kafka, so its other metrics are stale."}
+
+  - name: InputLeaderless fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: stream_mil_leaderless_partitions{job="stream-mil", instance="a"}
+        values: 0x10 1x40
+    alert_rule_test:
+      - {alertname: StreamMilInputLeaderless, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamMilInputLeaderless
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: critical}
+            exp_annotations: {summary: "An input partition has no leader."}
+
+  - name: InputHeldBack fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: stream_mil_held_back_records{job="stream-mil", instance="a"}
+        values: 0x10 5000x40
+    alert_rule_test:
+      - {alertname: StreamMilInputHeldBack, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamMilInputHeldBack
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: warning}
+            exp_annotations: {summary: "An open transaction holds the input back."}
+
+  - name: CannotJoin fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: stream_mil_join_overdue{job="stream-mil", instance="a"}
+        values: 0x10 1x40
+    alert_rule_test:
+      - {alertname: StreamMilCannotJoin, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamMilCannotJoin
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, instance: a, severity: warning}
+            exp_annotations: {summary: "A worker cannot join its group."}
+
+  - name: WaitingForRegistry fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: stream_mil_waiting_for_registry{job="stream-mil", instance="a"}
+        values: 0x10 1x40
+    alert_rule_test:
+      - {alertname: StreamMilWaitingForRegistry, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamMilWaitingForRegistry
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: critical}
+            exp_annotations: {summary: "Workers wait for the Schema Registry."}
+
+  - name: Throttled fires on lasting delays, and not on slight ones
+    interval: 1m
+    input_series:
+      - series: stream_mil_throttled_seconds_total{job="stream-mil", instance="a"}
+        values: 0+1x10 60+60x40
+    alert_rule_test:
+      - {alertname: StreamMilThrottled, eval_time: 20m, exp_alerts: []}
+      - alertname: StreamMilThrottled
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: warning}
+            exp_annotations: {summary: "A quota slows the workers down."}
+
+  - name: SchemeRefused fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: stream_mil_scheme_refused{job="stream-mil", instance="a"}
+        values: 0x10 1x40
+    alert_rule_test:
+      - {alertname: StreamMilSchemeRefused, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamMilSchemeRefused
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: warning}
+            exp_annotations: {summary: "A worker cannot apply the newest scheme, and keeps an older one."}
+
+  - name: GroupsPastLimit fires once it has lasted
+    interval: 1m
+    input_series:
+      - series: stream_mil_groups_past_limit{job="stream-mil", instance="a"}
+        values: 0x10 12x40
+    alert_rule_test:
+      - {alertname: StreamMilGroupsPastLimit, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamMilGroupsPastLimit
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: warning}
+            exp_annotations: {summary: "There are more groups than a scheme can hold, so some get no bins."}

@@ -87,3 +87,54 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations: {summary: A feature is missing from most records.}
+
+      - alert: StreamMilBlind
+        expr: |
+          max by (job, instance, measurement) (
+            stream_mil_measurement_age_seconds{measurement=~"lag|scheme"}
+          ) > 30
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "A worker gets no answer from Kafka, so its other metrics are stale."}
+
+      - alert: StreamMilInputLeaderless
+        expr: max by (job) (stream_mil_leaderless_partitions) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "An input partition has no leader."}
+
+      - alert: StreamMilInputHeldBack
+        expr: max by (job) (stream_mil_held_back_records) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "An open transaction holds the input back."}
+
+      - alert: StreamMilCannotJoin
+        expr: max by (job, instance) (stream_mil_join_overdue) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "A worker cannot join its group."}
+
+      - alert: StreamMilWaitingForRegistry
+        expr: max by (job) (stream_mil_waiting_for_registry) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Workers wait for the Schema Registry."}
+
+      - alert: StreamMilThrottled
+        expr: max by (job) (rate(stream_mil_throttled_seconds_total[5m])) > 0.25
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "A quota slows the workers down."}
+
+      - alert: StreamMilSchemeRefused
+        expr: max by (job) (stream_mil_scheme_refused) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "A worker cannot apply the newest scheme, and keeps an older one."}
+
+      - alert: StreamMilGroupsPastLimit
+        expr: max by (job) (stream_mil_groups_past_limit) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "There are more groups than a scheme can hold, so some get no bins."}

@@ -53,6 +53,15 @@ def test_the_manifests_fit_the_kubernetes_schemas():
     assert report.count("passed for resource") == objects
 
 
+def test_the_pod_has_a_scratch_folder_on_disk():
+    pod = next(yaml.safe_load_all((DEPLOY / "kubernetes/worker.yaml").read_text()))
+    pod = pod["spec"]["template"]["spec"]
+    mounts = {mount["mountPath"]: mount for mount in pod["containers"][0]["volumeMounts"]}
+    [volume] = [one for one in pod["volumes"] if one["name"] == mounts["/tmp"]["name"]]
+    assert not mounts["/tmp"].get("readOnly")
+    assert volume["emptyDir"].get("medium") != "Memory"
+
+
 def test_promtool_accepts_the_alerts_and_their_unit_tests():
     check("promtool", "check", "rules", "deploy/prometheus/alerts.yml")
     check("promtool", "test", "rules", "deploy/prometheus/alerts.test.yml")

@@ -4,6 +4,8 @@ import itertools
 import json
 import random
 
+from confluent_kafka.admin import ConfigResource
+
 from devtools import topics
 from devtools.processes import Worker, run, wait_until
 from devtools.topics import Record
@@ -15,10 +17,10 @@ BY_TENS = {"format": 1, "features": {"x": {"cuts": [10, 20], "codes": [1, 2, 3]}
 
 
 class Pipe:
-    def __init__(self, brokers, partitions=4, config=None):
+    def __init__(self, brokers, partitions=4, config=None, *, input=None, output=None):
         self.brokers = brokers
-        self.input = topics.create_topic(brokers, partitions, config=config)
-        self.output = f"{self.input}-binned"
+        self.input = input or topics.create_topic(brokers, partitions, config=config)
+        self.output = output or f"{self.input}-binned"
         self.group = f"stream-mil.{self.output}"
         self.where = ["--brokers", brokers, "--input", self.input, "--output", self.output]
         self._ids = itertools.count()
@@ -74,6 +76,13 @@ class Pipe:
 
     def verify(self, delivery="exactly-once"):
         return verify(self.brokers, self.input, self.output, delivery)
+
+
+def config_of(brokers, topic):
+    resource = ConfigResource("topic", topic)
+    with topics.admin(brokers) as admin:
+        found = admin.describe_configs([resource])[resource].result()
+    return {key: entry.value for key, entry in found.items()}
 
 
 def scheme_file(folder, content=BY_TENS):

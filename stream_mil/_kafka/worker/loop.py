@@ -88,7 +88,7 @@ class BatchLoop:
         own, started, written = self._state.loop, time.monotonic(), Written()
         producer = self._delivery.producer(self._limits.producer_sizes())
         self._delivery.begin(producer)
-        batch = self._write(producer, batch, written).before(self._writer.format_stop.offsets)
+        batch = self._write(producer, batch, written)
         if not batch.offsets:
             self._delivery.abandon(None)
             return
@@ -116,6 +116,7 @@ class BatchLoop:
         """Queue the batch's output, and give as much of the batch as that was done for."""
         entry, done = self._state.watcher.now.entry, 0
         assert entry
+        self._writer.format_stop.begin_batch()
         deadline = time.monotonic() + self._budget.seconds_to_write
         for chunk in self._consumer.chunks(batch, _CHUNK):
             self._state.lifecycle.keep_alive()
@@ -128,7 +129,8 @@ class BatchLoop:
             done += len(chunk)
             if time.monotonic() > deadline:
                 break
-        return self._consumer.shorten(batch, done)
+        batch = self._consumer.shorten(batch, batch.offsets_after(done))
+        return self._consumer.shorten(batch, self._writer.format_stop.offsets)
 
     def _wait_for_codec(self, batch: ConsumedBatch | None, why: TryAgainLater) -> None:
         self._delivery.abandon(None)

@@ -5,18 +5,10 @@ from contextlib import closing
 
 import pytest
 from confluent_kafka import Consumer, TopicPartition
-from confluent_kafka.admin import ConfigResource
 
 from devtools import topics
 from devtools.processes import free_port, run
-from tests.kafka.pipe import Pipe, last_error, scheme_file
-
-
-def config_of(brokers, topic):
-    resource = ConfigResource("topic", topic)
-    with topics.admin(brokers) as admin:
-        found = admin.describe_configs([resource])[resource].result()
-    return {key: entry.value for key, entry in found.items()}
+from tests.kafka.pipe import Pipe, config_of, last_error, scheme_file
 
 
 def test_an_unreachable_broker_is_named():
@@ -74,6 +66,7 @@ def test_fields_that_no_record_has_make_no_scheme(pipe):
 
 def test_new_topics_keep_what_the_input_keeps(brokers):
     kept = {"retention.ms": "9000000000", "cleanup.policy": "compact,delete"}
+    kept |= {"compression.type": "zstd"}
     pipe = Pipe(brokers, partitions=3, config=kept)
     pipe.feed(50)
     pipe.drain()

@@ -39,10 +39,9 @@ class ConsumedBatch:
     membership: Any
     size: int  # In bytes
 
-    def head(self, count: int) -> ConsumedBatch:
-        """The first `count` messages, with the offsets that follow them."""
-        rest = reversed(self.messages[count:])
-        return self.before({message.partition() or 0: offset_of(message) for message in rest})
+    def offsets_after(self, count: int) -> dict[int, int]:
+        """Where the messages after the first `count` begin, in the partitions that have any."""
+        return {one.partition() or 0: offset_of(one) for one in reversed(self.messages[count:])}
 
     def before(self, stops: Mapping[int, int]) -> ConsumedBatch:
         """What lies before an offset in some partitions, and all of the others."""
@@ -113,7 +112,8 @@ class GroupConsumer:
             self.read_again(batch)
             raise
         if batch.size > 2 * size:  # The messages have grown, so the count was too high.
-            return self.shorten(batch, len(next(self._sizes.pieces(batch.messages, size))))
+            fitting = next(self._sizes.pieces(batch.messages, size))
+            return self.shorten(batch, batch.offsets_after(len(fitting)))
         return batch
 
     def chunks(self, batch: ConsumedBatch, most: int) -> Iterator[list[Message]]:
@@ -121,12 +121,10 @@ class GroupConsumer:
         for start in range(0, len(batch.messages), most):
             yield from self._sizes.pieces(batch.messages[start : start + most], _CHUNK_BYTES)
 
-    def shorten(self, batch: ConsumedBatch, count: int) -> ConsumedBatch:
-        """Keep the first `count` messages. The rest are read again once those are committed."""
-        if count == len(batch.messages):
-            return batch
-        self._to_rewind.update(message.partition() or 0 for message in batch.messages[count:])
-        return batch.head(count)
+    def shorten(self, batch: ConsumedBatch, stops: Mapping[int, int]) -> ConsumedBatch:
+        """Keep what lies before `stops`. The rest is read again once that is committed."""
+        self._to_rewind.update(stops.keys() & batch.offsets.keys())
+        return batch.before(stops)
 
     def read_again(self, batch: ConsumedBatch) -> None:
         """Have these records read again, by this worker or by their partition's next owner."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
+from copy import copy
 
 from confluent_kafka import Message
 
@@ -10,18 +12,29 @@ from stream_mil._kafka.client.reader import offset_of
 from stream_mil._messages.codec import BadRecord, MessageBatch
 from stream_mil._messages.format_guard import FormatGuard, WrongFormat
 
+_SUSPECT_RUN = 5
+_SUSPECT_SECONDS = 2
+
 
 class FormatStop:
     """Lets the worker finish the readable records of every partition before it stops.
 
     Until the guard objects, records of a foreign format are dead letters. From then on `error`
     is set, and each partition ends at its first such record, whose offset is in `offsets`.
+
+    A partition that ends in a run too short for the guard is in `offsets` too, for a moment. The
+    rest of the run may be in the next fetch, or in other partitions.
     """
 
     def __init__(self, guard: FormatGuard) -> None:
         self.error: WrongFormat | None = None
         self.offsets: dict[int, int] = {}
         self._guard = guard
+        self._suspected: dict[int, tuple[int, float]] = {}  # A run's first offset, and since when
+
+    def begin_batch(self) -> None:
+        if self.error is None:
+            self.offsets.clear()
 
     def expect_repeats(self) -> None:
         self._guard.expect_repeats()
@@ -33,35 +46,55 @@ class FormatStop:
     def check(
         self, messages: Sequence[Message], inputs: MessageBatch, bad: Mapping[int, BadRecord]
     ) -> None:
-        foreign = {row for row, why in bad.items() if why.foreign}
-        rows: Sequence[int] = range(len(messages))
-        if self.error is None:
-            if foreign:
-                rows = _with_tails_last(messages, foreign)
-                inputs = inputs.take(rows)
-                bad = {place: bad[row] for place, row in enumerate(rows) if row in bad}
+        foreign = [row for row in sorted(bad) if bad[row].foreign]
+        if self.error:
+            self._stop_at([messages[row] for row in foreign])
+        elif not foreign:
+            self._guard.check(inputs, bad)
+        else:
+            # A batch has one partition after another, so a change of format would look like
+            # short runs with good records between them. The guard is shown those runs last.
+            tails = _tails(messages, set(foreign))
+            last = {row for tail in tails.values() for row in tail}
+            rows = sorted(range(len(messages)), key=last.__contains__)
             try:
-                self._guard.check(inputs, bad)
-                return
+                _check_rows(copy(self._guard), rows, inputs, bad)
             except WrongFormat as error:
-                rows = rows[error.row :]
-                first = messages[rows[0]]
+                first = messages[rows[error.row]]
                 self.error = error.at(first.partition() or 0, offset_of(first))
-        for message in (messages[row] for row in rows if row in foreign):
-            if self.allows(message):
-                self.offsets[message.partition() or 0] = offset_of(message)
+                self._stop_at(
+                    [messages[r] for r in rows[error.row :] if r in bad and bad[r].foreign]
+                )
+            else:
+                runs = (messages[tail[-1]] for tail in tails.values() if len(tail) >= _SUSPECT_RUN)
+                self._stop_at(list(filter(self._is_recent, runs)))
+                _check_rows(self._guard, [r for r in rows if self.allows(messages[r])], inputs, bad)
+
+    def _stop_at(self, messages: list[Message]) -> None:
+        for message in filter(self.allows, messages):
+            self.offsets[message.partition() or 0] = offset_of(message)
+
+    def _is_recent(self, first: Message) -> bool:
+        partition, now = first.partition() or 0, time.monotonic()
+        if self._suspected.get(partition, (None,))[0] != offset_of(first):
+            self._suspected[partition] = offset_of(first), now
+        return now - self._suspected[partition][1] < _SUSPECT_SECONDS
 
 
-def _with_tails_last(messages: Sequence[Message], foreign: set[int]) -> list[int]:
-    """The rows, with the foreign records that end each partition moved to the end.
+def _check_rows(
+    guard: FormatGuard, rows: list[int], inputs: MessageBatch, bad: Mapping[int, BadRecord]
+) -> None:
+    guard.check(inputs.take(rows), {at: bad[row] for at, row in enumerate(rows) if row in bad})
 
-    A batch has one partition after another, so a change of format would look like several short
-    runs with good records between them.
-    """
-    tails, broken = set(), set()
+
+def _tails(messages: Sequence[Message], foreign: set[int]) -> dict[int | None, list[int]]:
+    """The rows of the foreign records that end each partition, last first."""
+    tails: dict[int | None, list[int]] = {}
+    ended = set()
     for row in reversed(range(len(messages))):
+        partition = messages[row].partition()
         if row not in foreign:
-            broken.add(messages[row].partition())
-        elif messages[row].partition() not in broken:
-            tails.add(row)
-    return sorted(range(len(messages)), key=tails.__contains__)
+            ended.add(partition)
+        elif partition not in ended:
+            tails.setdefault(partition, []).append(row)
+    return tails
