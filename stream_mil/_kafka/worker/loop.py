@@ -82,6 +82,7 @@ class BatchLoop:
             except Exception:
                 self._delivery.abandon(None)
                 raise
+            self._warn_if_output_swells()
             self._stop_if_unreadable()
 
     def _deliver(self, batch: ConsumedBatch) -> None:
@@ -99,7 +100,6 @@ class BatchLoop:
             counts = counts.with_batch(len(batch.messages), written.dead, seconds)
             self._failures = 0
             self._budget.committed(batch.size, seconds)
-            self._warn_if_output_swells()
         if own.now.codec_problem and batch.messages:
             log.info("Records flow again.")
             own.update(codec_problem=None)

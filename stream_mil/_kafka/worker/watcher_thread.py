@@ -157,12 +157,11 @@ class WatcherThread:
             positions, ends, max(now, since), since, written, lacked_bins_at(committed)
         )
         self._own.update(progress=progress, held_back=self._held_back(ends, written))
-        if progress.leaderless:
-            self._log_limiter.warn(
-                "leaderless",
-                f"Partition {progress.leaderless[0]} of {self._job.input!r} has no leader "
-                f"({len(progress.leaderless)} in all), so its records wait, and checks for drift "
-                "go on without them.",
+        if progress.leaderless and self._log_limiter.allows("leaderless"):
+            log.warning(
+                "Partition %d of %r has no leader (%d in all), so its records wait, and checks "
+                "for drift go on without them.",
+                *(progress.leaderless[0], self._job.input, len(progress.leaderless)),
             )
         if warming_up and not loop.is_fitter:
             self._estimate_warmup(progress)
