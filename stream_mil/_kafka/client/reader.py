@@ -41,8 +41,10 @@ class Reader:
         self._cluster, self._topic = cluster, topic
         self._consumer = cluster.reader(_SHORT_RANGES if short_ranges else _BULK)
         self._sizes = MessageSizes()
+        self._closed = False
 
     def close(self) -> None:
+        self._closed = True
         self._consumer.close()
 
     def span(self, partition: int) -> Range:
@@ -70,12 +72,6 @@ class Reader:
             waiting = [wanted for wanted in waiting if wanted not in turn]
             yield from self._together(turn)
 
-    def whole(self, ranges: Iterable[Range]) -> dict[Range, list[Message]]:
-        found: dict[Range, list[Message]] = {wanted: [] for wanted in sorted(ranges)}
-        for wanted, messages in self.side_by_side(found):
-            found[wanted] += messages
-        return found
-
     def _together(self, ranges: Iterable[Range]) -> Iterator[tuple[Range, list[Message]]]:
         unread = {wanted.partition: wanted for wanted in ranges if wanted.start < wanted.stop}
         left = {partition: wanted.stop - wanted.start for partition, wanted in unread.items()}
@@ -99,7 +95,8 @@ class Reader:
                         for piece in self._sizes.pieces(messages, _PIECE_BYTES):
                             yield wanted, piece
             finally:
-                self._consumer.unassign()
+                if not self._closed:  # A read that was left half done may be collected later.
+                    self._consumer.unassign()
 
     def _next(self, most: int) -> tuple[defaultdict[int, list[Message]], set[int]]:
         """Some records by partition, and the partitions that have come to their end."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 import uuid
 from abc import ABC, abstractmethod
@@ -156,16 +157,18 @@ class ExactlyOnce(Delivery):
         self, producer: Producer, consumer: Consumer, offsets: list[TopicPartition], membership: Any
     ) -> None:
         # 1. Add the offsets. The broker refuses them if the partitions have changed hands.
-        self._call_until_done(partial(producer.send_offsets_to_transaction, offsets, membership))
+        self._call_until_done(
+            partial(producer.send_offsets_to_transaction, offsets, membership), self._expires_at
+        )
         # 2. Commit both. This waits for every message, and fails if any did.
-        self._call_until_done(producer.commit_transaction)
+        self._call_until_done(producer.commit_transaction, self._expires_at)
         self._open = False
 
     def abandon(self, error: KafkaError | None) -> None:
         was_open, self._open = self._open, False
         if self._producer is not None and was_open:
             try:
-                self._call_until_done(self._producer.abort_transaction)
+                self._call_until_done(self._producer.abort_transaction, self._expires_at)
                 return
             except KafkaException as exception:
                 # A fatal error with no code of its own says less than the refusal to abort.
@@ -191,14 +194,18 @@ class ExactlyOnce(Delivery):
         self._deadline = None
         return producer
 
-    def _call_until_done(self, call: Callable[[float], None]) -> None:
-        """Repeat a call for as long as the client says that it may yet succeed."""
+    def _call_until_done(self, call: Callable[[float], None], until: float = math.inf) -> None:
+        """Repeat a call for as long as the client says that it may yet succeed.
+
+        A transaction's calls end when it expires. After a broker has gone, the client can
+        otherwise wait for ever to send the offsets, where a new producer gets through at once.
+        """
         while True:
             self._lifecycle.keep_alive()
             try:
                 return call(_CALL_SECONDS)
             except KafkaException as exception:
-                if not error_of(exception).retriable():
+                if not error_of(exception).retriable() or time.monotonic() > until:
                     raise
             if self._deadline and time.monotonic() > self._deadline:
                 raise ClusterError(
