@@ -7,8 +7,10 @@ import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
+from threading import Thread
 from typing import Any
 
 from confluent_kafka import (
@@ -157,9 +159,8 @@ class ExactlyOnce(Delivery):
         self, producer: Producer, consumer: Consumer, offsets: list[TopicPartition], membership: Any
     ) -> None:
         # 1. Add the offsets. The broker refuses them if the partitions have changed hands.
-        self._call_until_done(
-            partial(producer.send_offsets_to_transaction, offsets, membership), self._expires_at
-        )
+        send = partial(producer.send_offsets_to_transaction, offsets, membership)
+        self._call_until_done(partial(self._call_or_leave_behind, send), self._expires_at)
         # 2. Commit both. This waits for every message, and fails if any did.
         self._call_until_done(producer.commit_transaction, self._expires_at)
         self._open = False
@@ -194,12 +195,31 @@ class ExactlyOnce(Delivery):
         self._deadline = None
         return producer
 
-    def _call_until_done(self, call: Callable[[float], None], until: float = math.inf) -> None:
-        """Repeat a call for as long as the client says that it may yet succeed.
+    def _call_or_leave_behind(self, call: Callable[[float], None], seconds: float) -> None:
+        """Make a call in a thread, and leave it there if it outlasts the transaction.
 
-        A transaction's calls end when it expires. After a broker has gone, the client can
-        otherwise wait for ever to send the offsets, where a new producer gets through at once.
+        Once the group's coordinator has been shut down, `send_offsets_to_transaction` ignores its
+        timeout and may never return (librdkafka issues 5456 and 5511). A new producer gets through.
         """
+        outcome: Future[None] = Future()
+
+        def run() -> None:
+            try:
+                outcome.set_result(call(seconds))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        Thread(target=run, daemon=True).start()
+        while not wait([outcome], 1).done:
+            self._lifecycle.keep_alive()
+            if time.monotonic() > self._expires_at:
+                self._open = False  # Only the next producer can abort it.
+                why = "the group's coordinator did not take the offsets in time"
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, why))
+        outcome.result()
+
+    def _call_until_done(self, call: Callable[[float], None], until: float = math.inf) -> None:
+        """Repeat a call while the client says that it may yet succeed, but not past `until`."""
         while True:
             self._lifecycle.keep_alive()
             try:
