@@ -12,8 +12,9 @@ import random
 import re
 import socket
 import struct
+import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,24 +29,24 @@ _ALTER_CLIENT_QUOTAS = 49
 
 
 class Shape(NamedTuple):
-    """Records of a few numbers, followed by `rest`."""
+    """Records of two numbers and `rest`. `noise` random bytes in each set the compression."""
 
     name: str
     records: int
-    rest: Callable[[], bytes]
+    rest: bytes
+    noise: int = 0
     compression: str = "zstd"
 
 
+def _text(size: int) -> bytes:
+    return b'"text":"%b"' % (b"a" * size)
+
+
 SHAPES = (
-    Shape("1 MB of text", 1100, lambda: b'"text":"%b"' % (b"ab " * 330_000), "none"),
-    Shape("1 MB of text, zstd", 1100, lambda: b'"text":"%b"' % (b"ab " * 330_000)),
-    Shape("400 kB of numbers in an array", 1100, lambda: b'"wave":[%b1]' % (b"0.5," * 100_000)),
-    Shape(
-        "200 null fields",
-        150_000,
-        lambda: b",".join(b'"optional_%d":null' % n for n in range(200)),
-    ),
-    Shape("4 kB of one letter", 150_000, lambda: b'"text":"%b"' % (b"a" * 4000)),
+    Shape("1 MB of text, compressed", 1100, _text(980_000), noise=3100),
+    Shape("200 null fields", 100_000, b",".join(b'"optional_%d":null' % n for n in range(200))),
+    Shape("4 kB of text", 100_000, _text(4000), noise=2),
+    Shape("1 MB of text, uncompressed", 1100, _text(980_000), compression="none"),
 )
 
 
@@ -78,14 +79,15 @@ def producer_quota(brokers: str, client: str, bytes_a_second: float) -> Iterator
 
 def fill(brokers: str, shape: Shape) -> tuple[str, float]:
     """A new topic of such records, and how many times they are compressed."""
-    topic, draw, rest = topics.create_topic(brokers, 4), random.Random(0), shape.rest()
+    topic, draw = topics.create_topic(brokers, 4), random.Random(0)
     reports: list[str] = []
     settings = {"compression.type": shape.compression, "linger.ms": 200}
     settings |= {"queue.buffering.max.kbytes": 65_536, "statistics.interval.ms": 200}
     producer = topics.producer(brokers, {**settings, "stats_cb": reports.append})
+    noises = (draw.randbytes(shape.noise).hex().encode() for _ in range(shape.records))
     values = (
-        b'{"x":%.2f,"y":%.2f,%b}' % (draw.gauss(0, 1), draw.random(), rest)
-        for _ in range(shape.records)
+        b'{"x":%.2f,"y":%.2f,"n":"n%b",%b}' % (draw.gauss(0, 1), draw.random(), noise, shape.rest)
+        for noise in noises
     )
     topics.send(producer, topic, (topics.Record(v, partition=n % 4) for n, v in enumerate(values)))
     seen = len(reports)
@@ -117,15 +119,16 @@ def memory(brokers: str, program: str, shapes: list[Shape]) -> Iterator[tuple[st
         assert not any(topics.end_offsets(brokers, f"{output}.dlq").values())
         refit = peak_megabytes(program, "refit", *where)
         _delete(brokers, topic, output)
+        print(f"{shape.name} ({times:.0f}x): {worker:.0f} and {refit:.0f} MB", file=sys.stderr)
         yield shape.name, f"{shape.records:,}", f"{times:.0f}x", f"{worker:.0f}", f"{refit:.0f}"
 
 
 def under_quota(brokers: str, program: str, delivery: str, seconds: float) -> tuple[str, ...]:
     """Only the values of committed records count, so the batches' own bytes count against it."""
-    size, rest = 1000, b'"text":"%b"' % (b"a" * 970)
-    count = int(1.3 * QUOTA * (seconds + _SETTLING + 20) / size)
-    topic, _ = fill(brokers, Shape("", count, lambda: rest))
-    output, size = f"{topic}-binned", len(b'{"x":1,"y":1,%b}' % rest)
+    rest = _text(970)
+    count = int(1.3 * QUOTA * (seconds + _SETTLING + 20) / len(rest))
+    topic, _ = fill(brokers, Shape("", count, rest))
+    output, size = f"{topic}-binned", len(b'{"x":1,"y":1,"n":"n",%b}' % rest)
     options = "--delivery", delivery, "--instance", "one", "-X", f"client.id={topic}"
     with (
         producer_quota(brokers, topic, QUOTA),

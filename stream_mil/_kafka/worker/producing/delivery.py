@@ -205,7 +205,8 @@ class ExactlyOnce(Delivery):
 
         def run() -> None:
             try:
-                outcome.set_result(call(seconds))
+                call(seconds)
+                outcome.set_result(None)
             except Exception as error:
                 outcome.set_exception(error)
 
