@@ -127,7 +127,7 @@ class FitterThread:
         is_due = refits.is_due(progress.positions)
         if has_new_groups and now >= self._groups_rest_until:
             self._fit_new_groups(refits, progress)
-        elif is_due and now >= rest_until:
+        elif is_due and (now >= rest_until or (progress.still_for and not progress.lag)):
             self._check(refits, progress)
         elif not (is_due or has_new_groups):
             self._own.update(settled=progress)
