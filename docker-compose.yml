@@ -1,5 +1,7 @@
 # Kafka, a feeder of sample records and the worker, to try out: nothing is kept after `down`.
 #   docker compose up --build --scale worker=3
+# With a Schema Registry at http://127.0.0.1:8081, which the worker then uses:
+#   STREAM_MIL_REGISTRY=http://registry:8081 docker compose --profile registry up --build
 name: stream-mil
 
 x-stream-mil: &stream-mil
@@ -39,6 +41,18 @@ services:
       timeout: 20s
       start_period: 60s
 
+  registry:
+    profiles: [registry]
+    image: confluentinc/cp-schema-registry:8.0.0
+    ports: ["127.0.0.1:8081:8081"]
+    environment:
+      SCHEMA_REGISTRY_HOST_NAME: registry
+      SCHEMA_REGISTRY_LISTENERS: http://0.0.0.0:8081
+      SCHEMA_REGISTRY_KAFKASTORE_BOOTSTRAP_SERVERS: PLAINTEXT://kafka:19092
+      SCHEMA_REGISTRY_KAFKASTORE_TOPIC_REPLICATION_FACTOR: "1"
+    depends_on:
+      kafka: {condition: service_healthy}
+
   feeder:
     <<: *stream-mil
     entrypoint: [python, /opt/feeder.py]
@@ -56,6 +70,7 @@ services:
     command: [worker]
     environment:
       STREAM_MIL_BROKERS: kafka:19092
+      STREAM_MIL_REGISTRY: # From your shell, if it is set there
       STREAM_MIL_INPUT: readings
       STREAM_MIL_OUTPUT: binned
       STREAM_MIL_LABEL: label

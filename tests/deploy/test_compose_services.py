@@ -1,4 +1,4 @@
-"""The compose file's three services, run as local processes with its own commands and variables."""
+"""The compose file's default services, run as local processes with its own commands and variables."""
 
 import re
 import subprocess
@@ -41,7 +41,7 @@ class Host:
         return [self.word(text) for text in texts]
 
     def variables(self, variables):
-        return {name: self.word(value) for name, value in variables.items()}
+        return {name: self.word(value) for name, value in variables.items() if value}
 
     def healthy(self, service):
         _, *command = SERVICES[service]["healthcheck"]["test"]
@@ -87,3 +87,11 @@ def test_the_services_become_healthy_bin_refit_and_serve_the_metrics_that_alerts
     assert lint.returncode == 0
     used = re.findall(r"stream_mil_\w+", (ROOT / "deploy/prometheus/alerts.yml").read_text())
     assert set(used) <= set(re.findall(r"^# TYPE (\w+)", metrics, re.M))
+
+
+def test_the_registry_comes_only_with_its_profile():
+    def services(*options):
+        command = [require_tool("docker-compose"), *options, "config", "--services"]
+        return set(subprocess.check_output(command, cwd=ROOT, text=True).split())
+
+    assert services("--profile", "registry") - services() == {"registry"}

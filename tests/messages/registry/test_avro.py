@@ -37,10 +37,11 @@ def test_decimals_are_picked_and_dates_times_and_enums_are_not(fake):
         day={"type": "int", "logicalType": "date"},
         seen=["null", {"type": "long", "logicalType": "timestamp-micros"}],
         took={"type": "long", "connect.name": "io.debezium.time.MicroTime"},
+        place=record("io.debezium.data.geometry.Point", x="double"),
         colour={"type": "enum", "name": "Colour", "symbols": ["RED"]},
     )
     seen = datetime(1971, 1, 1, tzinfo=UTC)
-    rest = {"day": date(2000, 1, 1), "seen": seen, "took": 5, "colour": "RED"}
+    rest = {"day": date(2000, 1, 1), "seen": seen, "took": 5, "place": {"x": 0.5}, "colour": "RED"}
     values = messages(fake, schema, [{"price": Decimal(p), **rest} for p in ("-0.07", "19.99")])
     codec = codec_for(fake.url)
 

@@ -66,7 +66,8 @@ def test_avro_references_are_followed_and_an_incompatible_output_is_a_stop(regis
     name = f"{topic}.Point"
     # This registry cannot check a schema that has references, and only a subject has settings.
     client.register_schema(f"{topic}-value", Schema(json.dumps(record("R"))))
-    client.set_compatibility(f"{topic}-value", "NONE")
+    for level in "FULL", "NONE":
+        client.set_compatibility(f"{topic}-value", level)
     client.register_schema(f"{topic}-point", Schema(json.dumps(record(name, x="double"))))
     schema = Schema(
         json.dumps(record("R", home=name)), "AVRO", [SchemaReference(name, f"{topic}-point", 1)]
@@ -221,7 +222,7 @@ def test_a_worker_waits_visibly_from_its_start_and_stops_on_wrong_credentials(br
         pipe.wait_until_consumed()
         fake.fault = 429
         pipe.send([Record(fake.add(record("R", x="int")) + b"\x02")])
-        wait_until(lambda: worker.metric("registry_waiting"), "the wait to show")
+        wait_until(lambda: worker.metric("waiting_for_registry"), "the wait to show")
         assert (worker.get("/readyz")[0], worker.get("/healthz")[0]) == (503, 200)
         fake.fault = 401
         assert worker.wait() == 1

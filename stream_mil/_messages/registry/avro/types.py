@@ -17,6 +17,7 @@ from stream_mil._messages.registry.framing import read_long
 from stream_mil._messages.registry.writer_schema import Document, UnreadableSchema
 
 MAX_DEPTH = 200
+A_GEOMETRY = "part of a geometry"
 
 _SIZES = {"null": 0, "float": 4, "double": 8}
 _PRIMITIVES = frozenset({*_SIZES, "boolean", "int", "long", "bytes", "string"})
@@ -79,6 +80,10 @@ class Type:
             and {name: part.kind for name, part in self.fields}
             == {"scale": "int", "value": "bytes"}
         )
+
+    @cached_property
+    def is_geometry(self) -> bool:
+        return self.name.startswith("io.debezium.data.geometry.")
 
     @cached_property
     def is_number(self) -> bool:
@@ -174,6 +179,8 @@ def read(  # noqa: C901
         for name, part in type.fields:
             inner = None if ruled_out is None else f"{path}.{name}" if path else name
             record[name], at = read(part, data, at, depth + 1, inner, ruled_out)
+        if ruled_out is not None and type.is_geometry:
+            ruled_out |= {f"{path}.{name}": A_GEOMETRY for name in record}
         if type.is_variable_decimal:
             return decimal_number(record["value"], record["scale"]), at
         return record, at
