@@ -1,4 +1,4 @@
-"""The compose file's default services, run as local processes with its own commands and variables."""
+"""The compose file's main services, run as local processes with its own commands and variables."""
 
 import re
 import subprocess

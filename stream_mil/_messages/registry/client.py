@@ -23,6 +23,7 @@ _NOT_FOUND = (40401, 40402, 40403)  # A subject, a version, a schema
 _FORMAT = "serialized"  # A Protobuf schema as a descriptor, which needs no compiler
 _LOGIN_REFUSED = re.compile(r"invalid_(client|grant|scope)|unauthorized|access_denied|\b40[13]\b")
 _TLS_REFUSED = re.compile(r"CERTIFICATE_|WRONG_VERSION_NUMBER|UNKNOWN_CA|BAD_CERTIFICATE")
+_LARGEST_ID = 2**31 - 1
 _REPLICA_LAG = 0.5
 _MOST_NESTED_REFERENCES = 50
 
@@ -61,6 +62,8 @@ class Registry:
     def schema(self, id: SchemaId) -> Document | None:
         """None if the registry is sure that it has no such schema."""
         if isinstance(id, int):
+            if id > _LARGEST_ID:  # A server may answer that its path is wrong, not its id.
+                return None
             request = partial(self._client.get_schema, id, fmt=_FORMAT)
         else:
             request = partial(self._client.get_schema_by_guid, id, fmt=_FORMAT)

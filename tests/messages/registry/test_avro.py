@@ -1,12 +1,15 @@
 import json
+import math
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
+import fastavro
 import numpy as np
 import pytest
 
-from stream_mil import SchemeError
+from stream_mil import Scheme, SchemeError
 from stream_mil._messages.codec import MessageBatch
+from stream_mil._scheme.feature import Feature
 from stream_mil._settings import settings_from
 from tests.messages.registry.calls import (
     avro_body,
@@ -193,3 +196,19 @@ def test_a_debezium_row_has_one_type_and_one_set_of_bins(fake):
     assert (before["type"][1]["name"], after["type"][1]) == ("Value", "shop.Value")
     assert not result.warnings
     assert "Debezium's own" in rewrite(codec, by_tens("source.lsn"), values).warnings[0]
+
+
+def test_a_weight_of_evidence_is_a_double_even_for_a_missing_value(fake):
+    counts = {"0": (3000, 1000), "1": (1000, 3000)}
+    feature = Feature(cuts=(10.0,), codes=(1, 2), counts=(4000, 4000), class_counts=counts)
+    scheme = Scheme(
+        features={"x": feature}, settings=settings_from({"encode": "woe", "missing": "bin"})
+    )
+    values = messages(fake, record("R", x=["null", "int"]), [{"x": 5}, {"x": 15}, {"x": None}])
+
+    result = rewrite(codec_for(fake.url), scheme, values)
+
+    low, high, missing = (one["x"] for one in avro_outputs(fake, result))
+    assert (abs(low), low + high, missing) == pytest.approx((math.log(3), 0, 0), abs=0.01)
+    derived = fastavro.parse_schema(json.loads(fake.schema_of(result.values[0])))
+    assert derived["fields"] == [{"name": "x", "type": "double", "default": 0.0}]

@@ -141,7 +141,8 @@ def test_a_stray_id_is_a_dead_letter_and_a_run_of_them_is_a_stop(fake):
         guard.check(MessageBatch(values), result.bad)
         return reasons(result)
 
-    assert check([stray, good]) == {0: "unknown-schema"}
+    assert check([stray, b"\0\xff\xff\xff\xff", good]) == dict.fromkeys([0, 1], "unknown-schema")
+    assert "GET /schemas/ids/4294967295" not in fake.requests
     with pytest.raises(WrongFormat, match="schema 99, which the registry does not have"):
         check([stray] * 100)
 

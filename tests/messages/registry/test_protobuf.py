@@ -104,6 +104,7 @@ def test_an_absent_field_without_presence_is_zero_and_times_and_enums_are_not_pi
     assert picked.fields == ("plain", "narrow", "whole", "wrapped")
     assert repr([one.tolist() for one in batch.columns.values()]) == "[[0.0, 0.0], [nan, 0.7]]"
     assert batch.labels.classes == ("BLUE", "RED")
+    assert codec.columns(MessageBatch(values), ["plain"], "kind").batch.labels.classes == ()
 
 
 def test_each_message_type_of_a_file_keeps_its_indexes_and_all_share_one_schema(fake):

@@ -119,7 +119,9 @@ class _Deriver:
                 }
 
     def _no_bin(self, source: Type) -> Any:
-        return {"int": 0, "string": "no bin"}.get(bin_branches(self._plan, source)[0].kind)
+        return {"int": 0, "double": 0.0, "string": "no bin"}.get(
+            bin_branches(self._plan, source)[0].kind
+        )
 
     def _default(self, type: Type, value: Any, prefix: str | None) -> Any:
         """A record's default, without the raw numbers of the fields that are now bins."""

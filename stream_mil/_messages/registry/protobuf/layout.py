@@ -129,6 +129,8 @@ class _Messages:
             elif field.type != field.TYPE_STRING:
                 meaning = {held: value_of(field, held) for held in set(values)}
                 values = list(map(meaning.__getitem__, values))
+            elif not field.has_presence:  # Empty text is its only way to have no label.
+                values = [text or None for text in values]
             if len(values) == len(tags):
                 return values
             for row, value in zip(present.rows.tolist(), values, strict=True):
