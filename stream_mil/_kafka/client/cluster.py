@@ -53,6 +53,7 @@ _SAFE_PRODUCER: Config = {"enable.idempotence": True, "allow.auto.create.topics"
 # The client unpacks a whole fetch at once, and has one under way from each broker. So this,
 # times the input's compression, is the memory that a consumer can take beyond its queue.
 _FETCH_BYTES, _LEAST_FETCH_BYTES = 256 * 2**10, 32 * 2**10
+_CLIENTS_LARGEST_REPLY = 100_000_000  # The default of receive.message.max.bytes
 _OF_A_MEMBER = ("group.", "session.", "heartbeat.", "partition.assignment.", "max.poll.")
 
 
@@ -180,7 +181,9 @@ class Cluster:
         # The client wants message.max.bytes within a fetch, yet a broker always sends one whole
         # batch of records, however large.
         sizes = {"fetch.max.bytes": fetch, "message.max.bytes": max(1000, min(int(fetch), share))}
-        return self._client(Consumer, {**config, **sizes})
+        largest = max(int(fetch), int(config.get("message.max.bytes", 0))) + 2**16
+        room = {"receive.message.max.bytes": largest} if largest > _CLIENTS_LARGEST_REPLY else {}
+        return self._client(Consumer, {**room, **config, **sizes})
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], config: Config) -> Client:
         ours = {"bootstrap.servers": self.brokers, "error_cb": self._on_error}
