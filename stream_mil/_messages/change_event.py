@@ -110,7 +110,7 @@ class ChangeEvent:
             elif twin in features and self.is_after(path):
                 found.append(
                     f"The scheme has separate bins for {path!r} and {twin!r}, so an unchanged "
-                    "value can change its code; a scheme that is fitted afresh shares them."
+                    "value can change its code; refit with a --fields pattern that matches both."
                 )
             elif twin and twin not in paths:
                 found.append(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import math
+import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -84,7 +85,12 @@ def numbers_in(raws: Sequence[Any], scale: int | None) -> tuple[Floats, list[int
     with suppress(msgspec.DecodeError):
         floats = _decode_floats(array if scale is not None else array.replace(b'"', b""))
         if len(floats) == len(raws):  # Without its quotes, "1,5" is two numbers.
-            return np.fromiter(floats, np.float64, len(raws)), []
+            numbers = np.empty(len(raws))
+            try:  # Faster than numpy
+                struct.pack_into(f"{len(raws)}d", numbers.data, 0, *floats)
+            except struct.error:  # Raised for a null
+                numbers[:] = floats
+            return numbers, []
     found = [v if type(v) is float else number_of(v, scale) for v in values_in(raws)]
     return np.array(found, np.float64), [at for at, number in enumerate(found) if number is None]
 

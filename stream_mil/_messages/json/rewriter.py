@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -91,16 +91,22 @@ class JsonRewriter:
         groups = {by: Groups.of(table.tag(str(by))) for by in plan.by}
         self._reject_text(table, groups)
 
-        @cache
+        records: dict[int, Mapping[str, Any]] = {}
+
         def record_at(at: int) -> Mapping[str, Any]:
-            return {} if at in table.misfits else read_record(values[part.rows[at]] or b"")
+            if at not in records and at not in table.misfits:
+                records[at] = read_record(values[part.rows[at]] or b"")
+            return records.get(at, {})
 
         left: defaultdict[int, set[str]] = defaultdict(set)
         for column in table.columns:
             field = plan.fields[column.path]
-            own = None if field.by is None else groups[field.by].take(column.rows)
             draw_from = _through(column.rows, record_at)
-            slots = binner.slots(field, column.numbers, draw_from, own, part.rows[column.rows])
+            if field.by is None:
+                slots = binner.slots(field, column.numbers, draw_from)
+            else:
+                own, rows = groups[field.by].take(column.rows), part.rows[column.rows]
+                slots = binner.slots(field, column.numbers, draw_from, own, rows)
             as_they_came = self._set_outputs(column, field, slots, schema)
             for at in column.rows[as_they_came].tolist() if schema else ():
                 left[at].add(column.path)

@@ -30,7 +30,7 @@ _LESSONS = 16
 _TOLERATED = 1 / 64  # So few misfits cost less on the plain path than a wider shape would.
 _BATCHES_REMEMBERED = 500  # Then the shape is learned anew, so that odd messages leave no trace.
 
-_Rebuild = Callable[[], list[Any]]
+_Rebuild = Callable[[], Iterable[Any]]
 
 _NULL = Raw(b"null")
 _NOT_NONE, _NOT_UNSET = partial(is_not, None), partial(is_not, UNSET)
@@ -129,13 +129,12 @@ class Table:
 
     def encode(self, *, has_longer_keys: bool) -> list[Any]:
         """The messages again, with the `outputs` of the columns."""
-        objects = self._rebuild()
-        joined = _encoder.encode_lines(objects)
-        lines = (joined.replace(_KEY_GOES_ON, b"") if has_longer_keys else joined).split(b"\n")[:-1]
-        if len(lines) == len(objects):
-            return lines
+        joined = _encoder.encode_lines(self._rebuild())
+        lines = (joined.replace(_KEY_GOES_ON, b"") if has_longer_keys else joined).split(b"\n")
+        if len(lines) == self._size + 1:
+            return lines[:-1]
         # A field that is kept as it came holds a line break of its own.
-        return [_encoder.encode(one).replace(_KEY_GOES_ON, b"") for one in objects]
+        return [_encoder.encode(one).replace(_KEY_GOES_ON, b"") for one in self._rebuild()]
 
     def _read_texts(self, level: Level, texts: Sequence[Any], rows: Ints) -> _Rebuild:
         structs: list[Any] = []
@@ -158,21 +157,23 @@ class Table:
         wanted = level.wanted
         floats = _floats(level, structs)
         getters: dict[str, _Rebuild] = {}
+        kept: dict[str, list[Any] | None] = {}
         for key in level.attributes:
             path = level.prefix + key
             if path in wanted.numbers:
                 column = self._numbers(level, key, structs, rows, floats.get(key))
                 getters[key] = partial(getattr, column, "outputs")
+                kept[key] = column.raws
             elif path in wanted.tags:
                 self._read_tag(path, _items(level, key, structs), rows)
             elif inner := level.inner.get(key):
                 getters[key] = self._enter(inner, _items(level, key, structs), rows)
 
-        def rebuild() -> list[Any]:
+        def rebuild() -> Iterable[Any]:
             outputs = {key: get() for key, get in getters.items()}
             if level.open:
-                return _updated_texts(level, texts, outputs)
-            return _new_structs(level, structs, outputs)
+                return _updated_texts(level, texts, {key: list(outputs[key]) for key in outputs})
+            return _new_structs(level, structs, outputs, kept)
 
         return rebuild
 
@@ -183,7 +184,7 @@ class Table:
         if numbers is None:
             raws = _items(level, key, objects)
             numbers, text = numbers_in(raws, self._scales.get(path))
-        gaps = np.flatnonzero(np.isnan(numbers)).tolist()
+        gaps = np.isnan(numbers).nonzero()[0].tolist()
         if raws is None:
             get = attrgetter(level.attributes[key])
             absent = [at for at in gaps if get(objects[at]) is not None]
@@ -218,7 +219,7 @@ class Table:
                 objects, places = list(compress(objects, kept)), places[np.frombuffer(kept, bool)]
         rebuild = (self._read_texts if level.open else self._read)(level, objects, rows[places])
 
-        def in_their_places() -> list[Any]:
+        def in_their_places() -> Iterable[Any]:
             if len(objects) == len(items):
                 return rebuild()
             deque(map(setitem, repeat(items), places.tolist(), rebuild()), maxlen=0)
@@ -259,14 +260,20 @@ def _floats(level: Level, structs: list[Any]) -> dict[str, Floats]:
     }
 
 
-def _new_structs(level: Level, structs: list[Any], outputs: Mapping[str, list[Any]]) -> list[Any]:
+def _new_structs(
+    level: Level,
+    structs: list[Any],
+    outputs: Mapping[str, Iterable[Any]],
+    raws: Mapping[str, list[Any] | None],
+) -> Iterable[Any]:
+    """They are made as they are encoded, so that each is freed at once."""
     columns: list[Iterable[Any]] = []
     for key, attribute in level.attributes.items():
         if key not in outputs or level.bin_key(key):
-            columns.append(map(attrgetter(attribute), structs))
+            columns.append(raws.get(key) or map(attrgetter(attribute), structs))
         if key in outputs:
             columns.append(outputs[key])
-    return list(map(level.output, *columns)) if columns else structs
+    return map(level.output, *columns) if columns else structs
 
 
 def _updated_texts(
