@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from stream_mil._messages.guesses import may_be_a_time
 from stream_mil._messages.picking import Picked
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._settings import Settings
@@ -35,6 +36,10 @@ class ChangeEvent:
 
     def is_after(self, path: str) -> bool:
         return path.startswith(f"{self.prefix}after.")
+
+    def may_hold_quantity(self, path: str, values: Sequence[Any]) -> bool:
+        """Whether this is a column that cannot be a date or time in disguise."""
+        return self.is_after(path) and (self.typed or not may_be_a_time(path, values))
 
     def twin(self, path: str) -> str | None:
         """The other path of a column. None if this is no column's path."""
@@ -105,16 +110,17 @@ class ChangeEvent:
             if twin is None and path.startswith(self.prefix):
                 found.append(
                     f"The scheme bins {path!r}, which is Debezium's own and no column of the row; "
-                    "leave it out with 'stream-mil refit --fields'."
+                    "leave it out with 'stream-mil refit --drop-fields'."
                 )
             elif twin in features and self.is_after(path):
                 found.append(
                     f"The scheme has separate bins for {path!r} and {twin!r}, so an unchanged "
-                    "value can change its code; refit with a --fields pattern that matches both."
+                    f"value can change its code; give 'stream-mil refit --fields' {twin!r} to "
+                    "have it share them."
                 )
             elif twin and twin not in paths:
                 found.append(
                     f"The scheme bins {path!r} but not {twin!r}, which keeps its raw values; "
-                    "name both to give them the same bins."
+                    "'stream-mil refit --fields' adds it, with the same bins."
                 )
         return found

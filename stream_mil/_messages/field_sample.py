@@ -11,7 +11,7 @@ from typing import Any
 
 from stream_mil._errors import FitError
 from stream_mil._messages.change_event import ChangeEvent
-from stream_mil._messages.guesses import MAYBE_A_TIME, may_be_a_time
+from stream_mil._messages.guesses import MAYBE_A_TIME
 from stream_mil._messages.picking import (
     Picked,
     choose_fields,
@@ -174,7 +174,7 @@ class Sample:
             for name, value in zip(record.names, record.values, strict=True)
             if name not in known
             and name not in (record.ruled_out or ())
-            and (record.event is None or record.event.is_after(name))
+            and (record.event is None or record.event.may_hold_quantity(name, [value]))
             and choice.takes(name, record.names)
             and reason_to_leave(name, [value]) is None
         }
@@ -206,8 +206,9 @@ def _reasons(records: Sequence[SampledRecord], settings: Settings) -> dict[str, 
         for name, groups in columns.items()
     }
     for event in events:
-        for name in filter(event.is_after, columns) if not event.typed else ():
-            if not reasons[name] and may_be_a_time(name, [*chain(*columns[name].values())]):
+        for name in filter(event.is_after, columns):
+            values = [*chain(*columns[name].values())]
+            if not reasons[name] and not event.may_hold_quantity(name, values):
                 reasons[name] = MAYBE_A_TIME
         reasons = event.judged(reasons, ruled_out)
     return reasons

@@ -228,7 +228,7 @@ class _Declarer:
 
 
 def _undeclarable(what: str) -> BadRecord:
-    cure = "choose other --fields, --encode or --suffix with 'stream-mil refit'"
+    cure = "give 'stream-mil refit' --drop-fields, or another --encode or --suffix"
     return BadRecord(
         UNDECLARABLE, f"The record has {what}.", ForeignFormat(f"have {what}; {cure}.")
     )

@@ -89,7 +89,7 @@ def warnings_about(plan: OutputPlan, record: SampledRecord) -> Iterator[str]:
     paths = [path for path in plan.fields if isinstance(path, str)]
     for path in paths if not plan.parents.isdisjoint(record.names) else ():
         if why := record.why_unreachable(path):
-            yield f"The scheme should be refitted with --fields: {why}"
+            yield f"The scheme has a field for 'stream-mil refit --drop-fields': {why}"
     if record.event:
         present = set(record.names)
         own = [path for path in paths if plan.fields[path].name == path and path in present]

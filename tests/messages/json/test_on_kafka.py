@@ -51,7 +51,7 @@ def test_a_scheme_with_separate_bins_is_warned_of_and_a_refit_mends_it(brokers, 
     assert "separate bins for 'after.weight'" in log
     assert "'source.lsn', which is Debezium's own" in log
 
-    pipe.refit("--fields", "*.weight", *QUANTILES)
+    pipe.refit("--drop-fields", "source.lsn", "--fields", "before.weight", *QUANTILES)
     pipe.send(replayed(BARE)[UPDATE : UPDATE + 1])
     pipe.drain()
     outputs = pipe.read()
