@@ -71,7 +71,13 @@ def doubtful_rows(values: Sequence[bytes | None]) -> set[int]:
 
 
 def _is_plain(value: bytes) -> bool:
-    if len(value) >= FEWEST_BYTES_OVER_MAX_FIELDS or may_be_too_deep(value):
+    # Each field has a colon. Half the limit leaves room for a Connect schema that was taken off.
+    may_be_too_wide = (
+        len(value) >= FEWEST_BYTES_OVER_MAX_FIELDS and value.count(b":") > MAX_FIELDS / 2
+    )
+    if may_be_too_wide or len(value) > MAX_MESSAGE_BYTES:
+        return False
+    if may_be_too_deep(value) and _depth(value) > MAX_DEPTH:
         return False
     try:
         return value.isascii() or bool(value.decode())

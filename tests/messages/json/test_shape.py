@@ -127,12 +127,22 @@ def made(make):
         (lambda **s: scheme_of("x", **s), made(lambda n: {"x": f"{n}.5" if n % 9 else "N/A"})),
         (lambda **s: scheme_of("a.x", **s), made(lambda n: {"a": {"x": n} if n % 2 else None})),
         (lambda **s: scheme_of("a.x", **s), made(lambda n: {f"k{n}": 1, "a": {"x": n, n: 1}})),
+        (lambda **s: scheme_of("x", **s), [b'{"x":1,"wave":[%b0]}' % (b"[0.5]," * 9000)]),
         (lambda **s: sharing("", ["weight", "ratio"], **s), BARE.values[:-1] * 9),
         (lambda **s: sharing("payload.", COLUMNS, **s), TYPED.values[:-1] * 9),
         (lambda **s: grouped("", **s), made(lambda n: {"new": {"kind": n}, "x": n * (n == 7)})),
         (lambda **s: grouped("", **s), made(lambda n: {"new": {"kind": "text"}, "x": "dark"})),
     ],
-    ids=["quotes", "null parent", "own keys", "Debezium", "Connect", "groups", "text"],
+    ids=[
+        "quotes",
+        "null parent",
+        "own keys",
+        "long array",
+        "Debezium",
+        "Connect",
+        "groups",
+        "text",
+    ],
 )
 def test_an_ordinary_shape_needs_no_plain_path(make_scheme, values, settings, monkeypatch):
     monkeypatch.setattr(rewriting, "PlainRewrite", lambda *_: pytest.fail("It fell off."))
