@@ -91,7 +91,7 @@ def warnings_about(plan: OutputPlan, record: SampledRecord) -> Iterator[str]:
         if why := record.why_unreachable(path):
             yield f"The scheme has a field for 'stream-mil refit --drop-fields': {why}"
     if record.event:
-        present = set(record.names)
+        present = {*record.names, *map(record.event.twin, record.names)}
         own = [path for path in paths if plan.fields[path].name == path and path in present]
         yield from record.event.warnings(paths, own)
 

@@ -270,6 +270,7 @@ def test_a_scheme_in_force_keeps_its_fields_and_is_warned_of_once():
     assert (len(first.warnings), again.warnings) == (3, [])
     for words in ("part of the value 'after.ratio'", "'source.lsn', which is", "separate bins"):
         assert words in " ".join(first.warnings)
+    assert codec.rewriter(old).rewrite(BARE.take([0])).warnings == first.warnings  # An insert
     assert not codec.rewriter(sharing("payload.", COLUMNS)).rewrite(TYPED).warnings
 
 
