@@ -11,6 +11,8 @@ nav:
       - river.md
       - files.md
       - worker.md
+      - messages.md
+      - groups.md
       - schemes.md
   - Operate:
       - operations.md
