@@ -1,4 +1,4 @@
-"""Held-out accuracy, bins and fit time of the four methods, beside other discretizers."""
+"""Held-out accuracy, bins and fit time of our methods, beside other discretizers."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def print_means(title: str, results: Results) -> None:
 def print_lead_over_mdlp(results: Results) -> None:
     rows, leads = [], []
     for name, runs in results.items():
-        ours, mdlp = runs["optimal"].mean(axis=0), runs["MDLP"].mean(axis=0)
+        ours, mdlp = runs["auto"].mean(axis=0), runs["MDLP"].mean(axis=0)
         leads.append(ours[:2] - mdlp[:2])
         rows.append([name, *(f"{ours[i]:.1f} ({leads[-1][i]:+.1f})" for i in (0, 1))])
         rows[-1].append(f"{ours[2]:.1f} ({mdlp[2]:.1f})")
@@ -70,7 +70,7 @@ def print_lead_over_mdlp(results: Results) -> None:
             ["**Mean lead ± standard error**", *(f"{a:+.2f} ± {b:.2f}" for a, b in pairs), ""]
         )
     header = ["Set", "Naive Bayes (lead)", "Logistic (lead)", "Bins (MDLP's)"]
-    print_table('"optimal" and its lead over MDLP', header, rows)
+    print_table('"auto" and its lead over MDLP', header, rows)
 
 
 def main() -> None:

@@ -14,6 +14,8 @@ from sklearn.preprocessing import KBinsDiscretizer
 from benchmarks.evidence.weka import Weka
 from stream_mil import MILDiscretizer
 
+METHODS = ("auto", "optimal", "quantile", "modified", "mil")
+
 Cuts = list[Sequence[float]]  # For each column. A value on a cut belongs to the upper bin.
 # Values and labels in; the cuts and the CPU seconds that they took out
 Binner = Callable[[np.ndarray, np.ndarray], tuple[Cuts, float]]
@@ -21,7 +23,7 @@ Binner = Callable[[np.ndarray, np.ndarray], tuple[Cuts, float]]
 
 def binners(weka: Weka) -> dict[str, Binner]:
     in_python = {
-        **{name: partial(_ours, name) for name in ("modified", "mil", "quantile", "optimal")},
+        **{name: partial(_ours, name) for name in METHODS},
         "KBinsDiscretizer, 10 uniform": partial(_kbins, "uniform"),
         "KBinsDiscretizer, 10 quantile": partial(_kbins, "quantile"),
         "optbinning": _optbinning,

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from river import datasets as river_data
+from river.datasets import synth
 from sklearn import datasets as sklearn_data
 
 
@@ -91,6 +92,22 @@ def bundled_streams() -> list[DataSet]:
                 table[name] += np.linspace(0, 3 * table[name].std(), len(rows))
             name = f"{data.name}, drift added"
             streams.append(DataSet(name, table, data.labels[rows], data.continuous, True))
+    return streams
+
+
+def moving_boundaries() -> list[DataSet]:
+    """river's synthetic streams, with four concepts of 5,000 records. The values never drift."""
+    makers = {
+        "SEA": lambda concept: synth.SEA(variant=concept, seed=concept),
+        "Sine": lambda concept: synth.Sine(classification_function=concept, seed=concept),
+        "Agrawal": lambda concept: synth.Agrawal(classification_function=concept, seed=concept),
+    }
+    streams = []
+    for name, make in makers.items():
+        records = [record for concept in range(4) for record in make(concept).take(5000)]
+        rows, labels = zip(*records, strict=True)
+        table = pd.DataFrame(rows)
+        streams.append(DataSet(name, table, _numbered(labels), list(table), True))
     return streams
 
 
