@@ -15,6 +15,7 @@ from stream_mil._binning.arrays import Floats
 from stream_mil._binning.rounding import cut_between
 
 _LEAST_SHARE = 0.02  # Of the window, on each side of an added cut
+_MOST_TRIED = 64  # Places on each side of a median
 
 
 def counts_of(cuts: Sequence[float], below: Mapping[float, int], total: int) -> list[int]:
@@ -94,8 +95,9 @@ def split_fullest(
 
 
 def _middle_first(offered: Sequence[int], low: int, high: int) -> list[int]:
-    inside = np.asarray(offered[bisect(offered, low) : bisect_left(offered, high)])
-    return list(inside[np.abs(2 * inside - low - high).argsort(kind="stable")[:128]].tolist())
+    middle = bisect(offered, (low + high) / 2)
+    near = offered[max(0, middle - _MOST_TRIED) : middle + _MOST_TRIED]
+    return sorted((at for at in near if low < at < high), key=lambda at: abs(2 * at - low - high))
 
 
 def with_least_bins(values: Floats, cuts: Sequence[float], least_bins: int) -> list[float]:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
-from stream_mil._binning.choose import best_rising_edges
+from stream_mil._binning.choose import best_edges, best_rising_edges
 from stream_mil._binning.extend import split_fullest
 from stream_mil._settings import Settings
 
+MONOTONIC_CELLS = 32  # Fewer than usual, as this search takes much longer for each
 _SIGNS = {"increasing": (1,), "decreasing": (-1,), "auto": (1, -1)}
 
 
@@ -36,18 +38,23 @@ class MonotonicSearch:
             levels = np.nan_to_num((summed - summed[:, None]) / np.maximum(1, sizes))
         # Sums of floats differ in their last bits with the batching, which must not break a tie.
         levels = np.round(levels / (np.abs(levels).max() or 1), 9)
-        is_old = np.isin([np.nan, *self.offered, np.nan], list(self.old))
+        is_old = np.array([False, *(cut in self.old for cut in self.offered), False])
         bonus = 4 * np.abs(self.gains).max() * is_old
         gains = np.where(sizes > 0, self.gains + bonus, -np.inf)
-        _, kept, sign = max(
-            ((*best_rising_edges(gains, s * levels, most), s) for s in _SIGNS[settings.monotonic]),
-            key=lambda result: result[0],
-        )
+        signs = _SIGNS[settings.monotonic]
+
+        def rises(sign: int, inner: Iterable[int]) -> bool:
+            row = [sign * levels.item(ends) for ends in pairwise([0, *inner, len(counts)])]
+            return all(left < right for left, right in pairwise(row))
+
+        kept = best_edges(gains, most)  # If the best of all bins are in order, that settles it.
+        if not any(rises(sign, kept) for sign in signs):
+            found = (best_rising_edges(gains, sign * levels, most) for sign in signs)
+            kept = max(found, key=lambda result: result[0])[1]
         edge_at = {int(below[edge]): edge for edge in (*range(1, len(counts)), *kept)}
 
         def in_order(places: list[int]) -> bool:
-            edges = [0, *map(edge_at.__getitem__, places), len(counts)]
-            return bool((sign * np.diff(levels[edges[:-1], edges[1:]]) > 0).all())
+            return any(rises(sign, map(edge_at.__getitem__, places)) for sign in signs)
 
         places, least = below[kept].tolist(), settings.min_bins or 1
         places = split_fullest(places, sorted(edge_at), int(below[-1]), least, in_order)

@@ -41,8 +41,8 @@ class Estimate:
     [29.5, 74.5]
     """
 
-    def __init__(self, values: Floats, labels: Ints) -> None:
-        self.values, self._edges, below = _cells(values, labels)
+    def __init__(self, values: Floats, labels: Ints, cells: int = CELLS) -> None:
+        self.values, self._edges, below = _cells(values, labels, cells)
         self._expected: Floats | None = None  # None if the labels look like noise
         if below is not None and _cuts_are_likely(below, LEAST_ODDS):
             prior = PRIOR_RECORDS * below[:, -1] / len(values)
@@ -84,16 +84,16 @@ class Estimate:
 
 def depends_on_labels(values: Floats, labels: Ints, odds: float) -> bool:
     """Whether some cuts make the labels `odds` times as probable as no cuts do."""
-    below = _cells(values, labels)[2]
+    below = _cells(values, labels, CELLS)[2]
     return below is not None and _cuts_are_likely(below, odds)
 
 
-def _cells(values: Floats, labels: Ints) -> tuple[Floats, Ints, Ints | None]:
+def _cells(values: Floats, labels: Ints, cells: int) -> tuple[Floats, Ints, Ints | None]:
     """The sorted values, the cells' edges, and the counts below them if there is an inner one."""
     if not len(values):
         return values, np.zeros(1, np.intp), None
     values, labels = _in_order(values, labels)
-    edges = _cell_edges(values, labels)
+    edges = _cell_edges(values, labels, cells)
     return values, edges, _counts_below(edges, labels) if len(edges) > 2 else None
 
 
@@ -108,7 +108,7 @@ def _in_order(values: Floats, labels: Ints) -> tuple[Floats, Ints]:
     return values.take(order), np.arange(len(sizes), dtype=small).repeat(sizes).take(order)
 
 
-def _cell_edges(values: Floats, labels: Ints) -> Ints:
+def _cell_edges(values: Floats, labels: Ints, cells: int) -> Ints:
     """Positions in the sorted values, from 0 to the end. None splits a run of one class."""
     new_value = np.concatenate([[True], values[1:] != values[:-1], [True]])
     new_class = np.concatenate([[True], labels[1:] != labels[:-1], [True]])
@@ -119,8 +119,8 @@ def _cell_edges(values: Floats, labels: Ints) -> Ints:
         new_class[ties[:-1][mixed]] = new_class[ties[1:][mixed]] = True
     starts = np.flatnonzero(new_value & new_class)
     sizes = np.diff(starts)
-    long = np.flatnonzero(sizes * CELLS > 2 * len(values))
-    inner = equal_share_starts(sizes, CELLS)
+    long = np.flatnonzero(sizes * cells > 2 * len(values))
+    inner = equal_share_starts(sizes, cells)
     return starts.take(np.unique(np.concatenate([[0, len(sizes)], inner, long, long + 1])))
 
 

@@ -36,24 +36,21 @@ def rounded_cuts(
     >>> rounded_cuts(np.arange(100.0), [29.5], whole=True)
     [30.0]
     """
-    places = values.searchsorted(cuts).tolist()
-    ends = np.unique([0, *places, *values.searchsorted(list(fixed)).tolist(), len(values)])
-    found = []
-    for place in places:
-        at = int(ends.searchsorted(place))
-        room = int(min(place - ends[at - 1], ends[at + 1] - place))
-        moved = min(int(_MOST_MOVED * len(values)), room // 4)
-        near = values[[place - 1 - moved, place - 1, place, place + moved]]
-        found.append(_shortest(*near.tolist(), whole=whole))
-    return found
+    places = values.searchsorted(cuts)
+    ends = np.union1d(places, [0, *values.searchsorted(list(fixed)), len(values)])
+    at = ends.searchsorted(places)
+    room = np.minimum(places - ends[at - 1], ends[at + 1] - places)
+    moved = np.minimum(int(_MOST_MOVED * len(values)), room // 4)
+    near = values[np.array([places - 1 - moved, places - 1, places, places + moved])]
+    return [_shortest(*four, whole=whole) for four in near.T.tolist()]
 
 
 def _shortest(least: float, below: float, above: float, most: float, *, whole: bool) -> float:
     """A number in `(least, most]`, as near to the gap from `below` to `above` as is short."""
     middle, margin = below / 2 + above / 2, above / 4 - below / 4
     first = -math.floor(math.log10(max(abs(least), abs(most)))) - 1
-    for places in range(first, 1 if whole else first + 18):
-        with suppress(OverflowError):
+    with suppress(OverflowError):
+        for places in range(first, 1 if whole else first + 18):
             cut = round(middle, places) + 0.0
             if least < cut and least + margin <= cut <= most - margin:
                 return cut

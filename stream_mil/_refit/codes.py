@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count
@@ -13,21 +13,26 @@ from stream_mil._scheme.scheme import Scheme
 # How many values an old and a new bin share, by their positions
 Overlaps = Mapping[tuple[int, int], float]
 
+_LABELS_FOR_A_MIX = 10
+_WEIGHT_OF_MEANING = 6  # A part whose mix is a tenth different needs twice the values.
+
 
 def carry_codes(
-    old: Feature, bins: int, overlaps: Overlaps, *, keep_empty: bool = False
+    old: Feature, bins: int, overlaps: Overlaps, *, claims: Overlaps | None = None
 ) -> tuple[tuple[int, ...], float | None]:
     """The codes of the new bins, and the share of values whose code changes.
 
     Old and new bins are paired one to one, largest overlap first, ties to the left. A bin left
-    over gets a code that was never used. With `keep_empty`, bins that overlap are paired
-    even if no value lies in both.
+    over gets a code that was never used. Where bins are extended, `claims` give the order instead,
+    and bins that overlap are paired even if no value lies in both.
     """
     carried: dict[int, int] = {}
     taken: set[int] = set()
     unchanged = 0.0
-    for (old_at, new_at), shared in sorted(overlaps.items(), key=lambda pair: (-pair[1], pair[0])):
-        if (shared or keep_empty) and old_at not in taken and new_at not in carried:
+    order = claims or overlaps
+    for old_at, new_at in sorted(order, key=lambda pair: (-order[pair], pair)):
+        shared = overlaps[old_at, new_at]
+        if (shared or claims) and old_at not in taken and new_at not in carried:
             carried[new_at] = old.codes[old_at]
             taken.add(old_at)
             unchanged += shared
@@ -35,6 +40,27 @@ def carry_codes(
     codes = tuple(carried[at] if at in carried else next(unused) for at in range(bins))
     total = sum(overlaps.values())
     return codes, max(0.0, 1 - unchanged / total) if total else None
+
+
+def claims_by_meaning(
+    overlaps: Overlaps, old: Mapping[str, Sequence[int]], new: Mapping[str, Sequence[int]]
+) -> Overlaps:
+    """Overlaps that count for less where the mix of classes differs, given the class counts.
+
+    A model has learned what each code says about the label. So when a bin is split, its code
+    stays with the part of which that is still true, and the part that changed starts afresh.
+    """
+    claims = dict(overlaps)
+    for old_at, new_at in overlaps:
+        then = sum(counts[old_at] for counts in old.values())
+        now = sum(counts[new_at] for counts in new.values())
+        if min(then, now) >= _LABELS_FOR_A_MIX:
+            common = sum(
+                min(old[text][old_at] * now, new[text][new_at] * then) for text in old.keys() & new
+            )
+            likeness = Fraction(common, then * now) ** _WEIGHT_OF_MEANING
+            claims[old_at, new_at] *= float(likeness)
+    return claims
 
 
 def with_carried_codes(scheme: Scheme, parent: Scheme, next_codes: Mapping[str, int]) -> Scheme:

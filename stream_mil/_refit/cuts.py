@@ -11,8 +11,8 @@ import numpy as np
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.extend import counts_of, merge_emptiest, split_crowded, with_least_bins
 from stream_mil._binning.methods import method_of
-from stream_mil._binning.monotonic import MonotonicSearch
-from stream_mil._binning.optimal import Estimate
+from stream_mil._binning.monotonic import MONOTONIC_CELLS, MonotonicSearch
+from stream_mil._binning.optimal import CELLS, Estimate
 from stream_mil._binning.quantile import quantile_cuts
 from stream_mil._binning.rounding import rounded_cuts
 from stream_mil._refit.drift import learned_nothing
@@ -20,7 +20,7 @@ from stream_mil._refit.survey import FeatureSurvey
 from stream_mil._scheme.feature import Feature
 from stream_mil._settings import EXTENDED_BINS, Settings
 
-_PRICE_OF_ADDING = 8  # Times the usual price of a cut, as the values beside it change their code
+_PRICE_OF_ADDING = 12  # Times the usual price of a cut, as the values beside it change their code
 _PILE = 0.4  # The share of a window that values may not gather in one bin
 _PLACES_IN_A_PILE = 20
 
@@ -91,7 +91,7 @@ class CutFinder:
 
     def _search_labels(self, values: Floats, classes: Ints, sample: Floats) -> None:
         settings, old = self._settings, self.old
-        estimate = Estimate(values, classes)
+        estimate = Estimate(values, classes, MONOTONIC_CELLS if settings.monotonic else CELLS)
         dear = old and not learned_nothing(self._parent, settings)
         price = _PRICE_OF_ADDING if dear else 1
         values = estimate.values if len(values) else sample
@@ -113,11 +113,11 @@ class CutFinder:
         return rounded_cuts(values, cuts, self._whole, self.old)
 
     def _piled_up(self, below: Mapping[float, int], total: int) -> set[int]:
-        """The old bins that have doubled their share, or that values have run out beyond."""
+        """The old bins that hold four times the share that they did, or that values have run out beyond."""
         parent, counts = self._parent, counts_of(self.old, below, total)
         fitted = sum(parent.counts)
         shares = zip(counts, parent.counts, strict=False)
-        piled = {at for at, (now, then) in enumerate(shares) if now * fitted > 2 * then * total}
+        piled = {at for at, (now, then) in enumerate(shares) if now * fitted > 4 * then * total}
         if parent.min is not None and parent.max is not None:
             # Values equal to the maximum are not beyond it, but no cut could part them anyway.
             beyond = {0: below[parent.min], len(self.old): total - below[parent.max]}
