@@ -14,17 +14,18 @@ from stream_mil import Feature, MILDiscretizer
 FEATURE = "mean radius"
 TARGET = Path(__file__).parents[2] / "docs" / "images" / "methods.png"
 CAPTIONS = {
+    "auto": "where the label changes, at short numbers, and five bins at least",
+    "optimal": "cuts where the label changes",
+    "quantile": "equal counts",
     "mil": "a thin bin takes in the next cell",
     "modified": "cells of like counts merge as well",
-    "quantile": "equal counts",
-    "optimal": "cuts where the label changes",
 }
 INK, THIN, CLASS_COLOURS = "#222222", "#777777", ("#e69f00", "#56b4e9")
 
 
 def draw(axes: Axes, method: str, feature: Feature, by_class: dict[str, np.ndarray]) -> None:
     edges = np.linspace(feature.min, feature.max, len(feature.cts) + 1)
-    if method == "optimal":
+    if method in ("auto", "optimal"):
         values, names = list(by_class.values()), list(by_class)
         axes.hist(values, edges, stacked=True, color=CLASS_COLOURS, label=names, edgecolor="white")
     else:
@@ -45,7 +46,7 @@ def main() -> None:
     data = load_breast_cancer(as_frame=True)
     values, labels = data.data[[FEATURE]], data.target
     by_class = {name: values[FEATURE][labels == at] for at, name in enumerate(data.target_names)}
-    figure = Figure(figsize=(9, 7.5), layout="constrained")
+    figure = Figure(figsize=(9, 9), layout="constrained")
     for axes, method in zip(figure.subplots(len(CAPTIONS), sharex=True), CAPTIONS, strict=True):
         step = MILDiscretizer(method=method, warmup=len(labels))
         step.learn_many(values, labels)

@@ -18,8 +18,10 @@ def quantile_cuts(values: Floats, n_bins: int) -> list[float]:
     >>> quantile_cuts(np.array([0.0] * 90 + [1, 2, 3, 4, 5, 6]), 4)
     [1.0, 3.0, 5.0]
     """
-    distinct, counts = np.unique(values, return_counts=True)
-    return [float(value) + 0.0 for value in distinct[equal_share_starts(counts, n_bins)]]
+    if (values[1:] < values[:-1]).any():
+        values = np.sort(values)
+    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+    return [float(values[at]) + 0.0 for at in starts[equal_share_starts(np.diff(starts), n_bins)]]
 
 
 def equal_share_starts(counts: Ints, n_bins: int) -> Ints:

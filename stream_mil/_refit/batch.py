@@ -141,6 +141,8 @@ class Labels:
         return [self.classes[at] for at in self._used()]
 
     def _used(self) -> Ints:
+        if not self.classes:
+            return np.empty(0, np.intp)
         return np.flatnonzero(np.bincount(self.positions + 1, minlength=len(self.classes) + 1)[1:])
 
 

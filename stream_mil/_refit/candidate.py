@@ -98,7 +98,7 @@ class _Tally:
         self._grid = self._stored_grid = cell_edges(self._low, self._high, cells)[1:-1]
         if self._range != (self._low, self._high):
             self._stored_grid = cell_edges(*self._range, cells)[1:-1]
-        self._groups = baseline_edges(seen.sample.values(), self._low, self._high)
+        self._groups = baseline_edges(seen.ordered, self._low, self._high)
         grids = {*self._grid, *self._stored_grid}
         self._edges = np.array(sorted({*grids, *self._finder.places, *parent.cuts, *self._groups}))
         # A row per interval and one for missing values; a column per class and one for no label.
@@ -128,7 +128,7 @@ class _Tally:
         below = dict(zip([*self._edges.tolist(), math.inf], fine.cumsum().tolist(), strict=True))
         cuts = self._finder.cuts(self._grid, self._low, below, self._target_sums)
         counts = self._between(cuts, by_class)
-        parent, extends = self._parent, bool(self._finder.old)
+        parent, extends = self._parent, self._finder.extends
         overlaps = self._overlaps(cuts, present) if parent.codes else {}
         claims = overlaps if extends or self._fixed else None
         if extends and watches_labels(self._settings):

@@ -6,8 +6,6 @@ import math
 from bisect import bisect
 from collections.abc import Callable, Collection, Mapping, Sequence
 
-import numpy as np
-
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.extend import counts_of, merge_emptiest, split_crowded, with_least_bins
 from stream_mil._binning.methods import method_of
@@ -46,12 +44,12 @@ class CutFinder:
         self._monotonic: MonotonicSearch | None = None
         self._found: Sequence[float] = fixed or ()
         self._spare: Sequence[float] = ()  # For a bin in which the values pile up
-        # The cuts that stay
-        self.old = parent.cuts if settings.refit_mode == "extend" and not fixed else ()
+        self.extends = settings.refit_mode == "extend" and bool(parent.codes) and not fixed
+        self.old = parent.cuts if self.extends else ()  # The cuts that stay
         if fixed or self._method.merge:
             return
         low, high = seen.range()
-        sample = np.sort(seen.sample.values().clip(low, high))
+        sample = seen.ordered.clip(low, high)
         if self._method.needs_labels:
             self._search_labels(seen.labelled.values().clip(low, high), classes, sample)
         else:
@@ -59,7 +57,7 @@ class CutFinder:
 
     @property
     def places(self) -> Collection[float]:
-        ends = (self._parent.min, self._parent.max) if self.old else ()
+        ends = (self._parent.min, self._parent.max) if self.extends else ()
         return {*self._found, *self._spare, *self.old, *(end for end in ends if end is not None)}
 
     def cuts(
@@ -77,9 +75,9 @@ class CutFinder:
         if merge := self._method.merge:
             kept = {grid[edge - 1] for edge in merge(counts_of(grid, below, total), settings.k)}
             cuts, spare = sorted(cut for cut in kept if cut > low), grid
-        if not self.old:
+        if not self.extends:
             return cuts
-        if not self._method.needs_labels:
+        if self.old and not self._method.needs_labels:
             squares = sum(count**2 for count in counts_of(cuts, below, total))
             usual = squares / total if merge else total / settings.n_bins
             cuts = split_crowded(self.old, cuts, below, total, 2 * usual)
@@ -120,6 +118,6 @@ class CutFinder:
         piled = {at for at, (now, then) in enumerate(shares) if now * fitted > 4 * then * total}
         if parent.min is not None and parent.max is not None:
             # Values equal to the maximum are not beyond it, but no cut could part them anyway.
-            beyond = {0: below[parent.min], len(self.old): total - below[parent.max]}
-            piled |= {at for at, count in beyond.items() if count > _PILE / 2 * total}
+            beyond = (0, below[parent.min]), (len(self.old), total - below[parent.max])
+            piled |= {at for at, count in beyond if count > _PILE / 2 * total}
         return piled

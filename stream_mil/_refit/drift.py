@@ -23,9 +23,9 @@ ENOUGH_VALUES = 30
 
 
 def baseline_edges(sample: Floats, low: float, high: float) -> tuple[float, ...]:
-    """Edges at the ends of the range and at the deciles. A common value is a group of its own."""
+    """Edges at both ends and the sorted sample's deciles. A common value is its own group."""
     ranks = np.arange(_GROUPS + 1) * (len(sample) - 1) // _GROUPS
-    deciles = Counter((np.sort(sample)[ranks].clip(low, high) + 0.0).tolist())
+    deciles = Counter((sample[ranks].clip(low, high) + 0.0).tolist())
     common = (just_above(value) for value, times in deciles.items() if times > 1)
     inner = (value for value, times in deciles.items() if times > 1 or value < high)
     return tuple(sorted({low, *inner, *common, just_above(high)}))

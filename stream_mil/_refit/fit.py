@@ -157,6 +157,9 @@ class _Window:
                 continue
             if name in retried:
                 self.drift[name] = "labels"
+            if new.extends and not is_same and self._may_be_luck(name):
+                self.renewed[name] = replace(old, baseline=feature.baseline)
+                continue
             # Weights of evidence follow the counts, so under "woe" those are renewed as well.
             if is_same and new.extends and self._settings.encode != "woe":
                 self.renewed[name] = replace(old, baseline=feature.baseline)
@@ -223,6 +226,12 @@ class _Window:
         if settings.monotonic and len(labels.classes) > 2:
             return "monotonic needs two classes, and the window has more"
         return None
+
+    def _may_be_luck(self, name: Hashable) -> bool:
+        """Whether a single bin's first cuts, which would stay for good, rest on weak evidence."""
+        old, settings = self._olds[name], self._settings.for_field(name)
+        is_free = not old.cuts and (settings.min_bins or 1) == 1
+        return is_free and learned_nothing(old, settings) and not self._tells_at_last(name)
 
     def _tells_at_last(self, name: Hashable) -> bool:
         """Whether a feature whose fit learned nothing from the labels now clearly bears on them."""

@@ -79,10 +79,15 @@ class FeatureSurvey:
         for at in np.flatnonzero(table[:-1, :-1].any(axis=0)).tolist():
             self.class_counts[classes[at]] += table[:-1, at]
 
+    @cached_property
+    def ordered(self) -> Floats:
+        """The sample, sorted once the pass is over."""
+        return np.sort(self.sample.values())
+
     def range(self) -> tuple[float, float]:
         """The least and the greatest value that `trim` leaves."""
         trim = self._settings.trim
-        return trimmed_range(self.sample.values(), trim) if trim else (self.low, self.high)
+        return trimmed_range(self.ordered, trim) if trim else (self.low, self.high)
 
 
 class Survey:

@@ -64,3 +64,16 @@ def test_a_warning_names_the_options_that_cure_it(tmp_path):
     shown = run("fit", "data.csv", "-o", "s.json", cwd=tmp_path, check=True).stderr
     assert "Warning: 'raw_fields' has" in shown
     assert "in --missing-values, or set --trim 0.01." in shown
+
+
+def test_the_settings_of_fields_add_up_from_the_file_a_variable_and_options(fit):
+    toml = "round-cuts = true\n[per_field.x]\ncuts = [1]\nmissing_values = [-1]\n[fit.per_field.a.b]\ntrim = 0.1"
+    env = {"STREAM_MIL_PER_FIELD": "y.method=quantile; y.n-bins=3"}
+    settings = fit("--cuts", "x=18,65", toml=toml, env=env)
+    assert settings["round_cuts"] is True
+    assert settings["per_field"] == {
+        "x": {"cuts": [18, 65], "missing_values": [-1]},
+        "a.b": {"trim": 0.1},
+        "y": {"method": "quantile", "n_bins": 3},
+    }
+    assert "no setting 'bins'" in fit("--per-field", "x.bins=3")[1]

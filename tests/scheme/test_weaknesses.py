@@ -1,10 +1,12 @@
 import warnings
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from stream_mil import BinningWarning, MILDiscretizer
+from tests.refit.streams import advance, fitter
 
 rng = np.random.default_rng(0)
 NORMAL = rng.normal(size=1000)
@@ -65,3 +67,33 @@ def test_a_constant_and_an_empty_feature_are_named():
 
 def test_a_weakness_is_told_once_however_many_refits_show_it():
     assert len(warned(SKEWED, warmup=1000, refit_every=1000, refit_threshold=0)) == 1
+
+
+@pytest.mark.parametrize("ones", [1, 3, 10, 60, 100, 500, 900, 940])
+@pytest.mark.parametrize("params", [{}, {"method": "mil"}, {"missing": "random"}])
+def test_a_column_of_two_values_has_no_outlier(ones, params):
+    for values in ([60] * ones + [36] * (1000 - ones), [60] * (ones % 7) + [36] * 3):
+        assert not any("outlier" in message for message in warned(values, **params))
+
+
+def test_many_weak_features_get_one_summary():
+    with pytest.warns(BinningWarning) as caught:
+        advance(fitter(), **{f"word{at}": np.ones(20) for at in range(50)})
+    [warning] = caught
+    assert str(warning.message).startswith("50 of the 50 features have weak bins")
+
+
+def test_a_named_field_without_numbers_is_reported_by_what_it_held():
+    step = MILDiscretizer(warmup=1, fields=["wait"])
+    with pytest.warns(BinningWarning, match="'wait' held timedelta values and no numbers"):
+        step.learn_one({"wait": timedelta(3)})
+
+
+@pytest.mark.parametrize("explains", [True, False])
+def test_a_text_field_that_explains_the_clusters_is_suggested_for_by(explains):
+    values, fits = NORMAL + 1000 * COIN, fitter()
+    kinds = np.where(COIN if explains else COIN[::-1], "rpm", "temp").tolist()
+    rows = [{"id": f"r{n}", "at": {"kind": kinds[n]}, "x": values[n]} for n in range(1000)]
+    fits.examples = lambda: rows
+    with pytest.warns(BinningWarning, match='set by="at.kind"' if explains else "outlier"):
+        advance(fits, x=values)

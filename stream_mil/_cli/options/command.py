@@ -48,7 +48,9 @@ def _use_config(ctx: click.Context, _: click.Parameter, path: str | None) -> Non
         return
     try:
         content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except UnicodeDecodeError:
+        raise SettingsError(f"{path} is not TOML in UTF-8; save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SettingsError(f"{path} is not TOML: {error}.") from None
     ctx.meta[KAFKA_TABLE] = content.pop(KAFKA_TABLE, {})
     root = ctx.find_root()
