@@ -111,7 +111,7 @@ class CutFinder:
         return rounded_cuts(values, cuts, self._whole, self.old)
 
     def _piled_up(self, below: Mapping[float, int], total: int) -> set[int]:
-        """The old bins that hold four times the share that they did, or that values have run out beyond."""
+        """The old bins whose share has grown fourfold, or beyond which many values lie."""
         parent, counts = self._parent, counts_of(self.old, below, total)
         fitted = sum(parent.counts)
         shares = zip(counts, parent.counts, strict=False)

@@ -67,7 +67,8 @@ def test_a_warning_names_the_options_that_cure_it(tmp_path):
 
 
 def test_the_settings_of_fields_add_up_from_the_file_a_variable_and_options(fit):
-    toml = "round-cuts = true\n[per_field.x]\ncuts = [1]\nmissing_values = [-1]\n[fit.per_field.a.b]\ntrim = 0.1"
+    toml = "round-cuts = true\n[per_field.x]\ncuts = [1]\nmissing_values = [-1]\n"
+    toml += "[fit.per_field.a.b]\ntrim = 0.1"
     env = {"STREAM_MIL_PER_FIELD": "y.method=quantile; y.n-bins=3"}
     settings = fit("--cuts", "x=18,65", toml=toml, env=env)
     assert settings["round_cuts"] is True
