@@ -16,7 +16,7 @@ from stream_mil._binning.methods import method_of
 from stream_mil._binning.sample import uniform_draws
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import Batch
-from stream_mil._refit.codes import carry_codes, claims_by_meaning
+from stream_mil._refit.codes import Overlaps, carry_codes, claims_by_meaning
 from stream_mil._refit.cuts import CutFinder
 from stream_mil._refit.drift import baseline_edges, watches_labels
 from stream_mil._refit.survey import Survey, targets_of, without_markers
@@ -130,7 +130,7 @@ class _Tally:
         counts = self._between(cuts, by_class)
         parent, extends = self._parent, self._finder.extends
         overlaps = self._overlaps(cuts, present) if parent.codes else {}
-        claims = overlaps if extends or self._fixed else None
+        claims: Overlaps | None = overlaps if extends or self._fixed else None
         if extends and watches_labels(self._settings):
             claims = claims_by_meaning(overlaps, parent.class_counts, self._named(counts))
         codes, changed = carry_codes(parent, len(cuts) + 1, overlaps, claims=claims)
