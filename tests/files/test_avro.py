@@ -154,4 +154,10 @@ def test_a_damaged_file_gets_one_sentence(mil):
     whole = io.BytesIO()
     fastavro.writer(whole, record("r", x="double"), [{"x": 1}] * 9)
     assert "not whole Avro" in mil("fit", save("t", whole.getvalue()[:-20]), code=1).err
+    path = avro("t", record("r", x={"type": "array", "items": "null"}), [{"x": [None]}])
+    assert "hold nothing" in mil("fit", path, code=1).err
+    tree = record("r", x="double", kids={"type": "array", "items": "r"})
+    path = avro("t", tree, [{"x": 15, "kids": [{"x": 1, "kids": []}]}])
+    mil("apply", tens("x"), path, "-o", "out.avro")
+    assert read("out.avro")[0] == [{"x": 2, "kids": [{"x": 1, "kids": []}]}]
     assert "not records" in mil("fit", avro("t", "double", [1.5]), code=1).err

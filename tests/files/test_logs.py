@@ -110,6 +110,11 @@ def test_an_infinity_inside_an_envelope_goes_to_an_outer_bin(mil):
     assert mil("apply", tens("x"), path).out == '{"data":[{"x":9},{"x":7},{"x":2}]}\n'
 
 
+def test_a_text_in_an_envelope_does_not_take_the_records_beside_it(mil):
+    path = save("t", compact({"data": [compact(RAW[0]), "hello", compact(RAW[1])]}))
+    assert "line 1: it holds text among" in mil("fit", path, "--records", "data", code=1).err
+
+
 def test_a_wrapper_that_is_cut_off_is_not_one_line_to_skip(mil):
     path = save("t", json.dumps({"data": RAW}, indent=1)[:-20])
     assert "it is not JSON" in mil("fit", path, code=1).err

@@ -98,7 +98,7 @@ class Surroundings:
         """The line again, changed. None if no record is left. `as_json` leaves the text out."""
         parts = self._parts
         if self._envelopes:
-            changed = [_changed(envelope, self._path, change) for envelope in self._envelopes]
+            changed = _each_changed(self._envelopes, self._path, change)
             objects = [one if one is DROPPED else write_exact(one) for one in changed]
         elif len(parts) == 1:
             return None if change(None) is DROPPED or as_json else parts[0].encode(errors="replace")
@@ -191,11 +191,20 @@ def _has_quantity(records: Sequence[Mapping[str, Any]], *, of_its_own: bool = Fa
     )
 
 
+def _each_changed(nodes: Sequence[Any], path: str, change: Change) -> list[Any]:
+    try:
+        return [_changed(node, path, change) for node in nodes]
+    except NoRecord:
+        if len(nodes) == 1:
+            raise
+        # Skipping the line would lose the records beside this text.
+        raise BadRecord("not-object", "It holds text among its records.") from None
+
+
 def _changed(node: Any, path: str, change: Change) -> Any:
     """The node with each record at `path` changed. Arrays on the way are gone through."""
     if type(node) is list:
-        items = (_changed(item, path, change) for item in node)
-        return [item for item in items if item is not DROPPED]
+        return [item for item in _each_changed(node, path, change) if item is not DROPPED]
     if not path:
         if type(node) is str:
             parts = split_line(node)

@@ -114,7 +114,7 @@ class _FirstRows:
             return self.filled[0]
         first = next((at for at in self.filled if self._is_record(at)), len(self._rows))
         above = [at for at in self.filled if at < first and self._could_head(at, first)]
-        if options.skip_lines is not None:
+        if options.skip_lines == 0:
             above = self.filled[:1] if self.filled[0] < first else []
         if above:
             best = max(above, key=self._merit)

@@ -66,7 +66,8 @@ def split_unit(cell: str) -> tuple[str, str]:
     >>> split_unit("($1,200.00)"), split_unit("12,5 %"), split_unit("7")
     (('$', '(1,200.00)'), ('%', '12,5'), ('', '7'))
     """
-    found = len(cell) < _LONGEST_WITH_UNIT and _WITH_UNIT.fullmatch(cell.strip())
+    is_bare = cell[:1].isdigit() and cell[-1].isdigit()
+    found = not is_bare and len(cell) < _LONGEST_WITH_UNIT and _WITH_UNIT.fullmatch(cell.strip())
     if not found:
         return "", cell
     return found[2] or found[5], f"{found[1]}{found[3] or found[4]}{found[6]}"

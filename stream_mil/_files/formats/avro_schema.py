@@ -36,6 +36,8 @@ def linked(schema: Any, named: dict[str, Type] | None = None, space: str = "") -
             ]
     elif kind in ("array", "map"):
         node[_INNER[kind]] = linked(node[_INNER[kind]], named, space)
+        if kind == "array" and _takes_no_bytes(node["items"]):  # Ten bytes could fill any memory.
+            raise ValueError("its schema has an array of items that hold nothing")
     elif kind not in _PRIMITIVES:
         return linked(kind, named, space)
     return node
@@ -127,6 +129,14 @@ def plain(value: Any, node: Type) -> Any:
         with suppress(ValueError, OverflowError):  # Such as a date beyond the year 9999
             return convert(value, node, None)
     return value
+
+
+def _takes_no_bytes(node: Type) -> bool:
+    if not isinstance(node, dict):  # A union, or a name that is still being linked
+        return False
+    if "fields" in node:
+        return all(_takes_no_bytes(field["type"]) for field in node["fields"])
+    return node["type"] == "null" or node.get("size") == 0
 
 
 def _logical_reader(node: Type) -> Callable[..., Any] | None:

@@ -16,7 +16,7 @@ from stream_mil._files.input.source import Source
 LONGEST_RECORD = 16 * 2**20
 
 _PIECE_BYTES = 2**16
-_BLOCK_SIZE = 5 * _PIECE_BYTES
+_BLOCK_SIZE = 12 * _PIECE_BYTES
 _MANY_LINES = 1000
 _LARGEST_BLOCK = 2**22
 _LONGEST_BLANK = 2**20
