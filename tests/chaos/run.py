@@ -37,7 +37,7 @@ def options() -> argparse.Namespace:
     add("--kinds", nargs="+", choices=names, default=names, metavar="KIND", help="of fault")
     add("--overlap", type=int, default=3, help="the most faults at a time")
     add("--hold", type=float, default=8, help="seconds that a fault lasts alone")
-    add("--format", choices=["avro", "json"], default="json", help="of the records")
+    add("--format", choices=["avro", "json"], default="avro", help="of the records")
     add("--delivery", choices=["exactly-once", "at-least-once"], default="exactly-once", help=" ")
     add("--protocol", choices=["classic", "consumer"], default="classic", help="of the group")
     add("--nodes", type=int, choices=[1, 3], default=3, help="of Kafka")

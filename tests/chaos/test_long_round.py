@@ -24,11 +24,12 @@ def short_round(options, before=()):
 
 
 @pytest.mark.timeout(400)
-def test_workers_are_cut_off_in_one_direction_and_in_both(local_kafka, namespaces):
+def test_workers_are_cut_off_while_the_registry_is_down(local_kafka, namespaces):
     cuts = ["cut-coordinator", "cut-requests", "cut-replies"]
-    report = short_round(f"--faults 3 --hold 12 --kinds {' '.join(cuts)}")
+    report = short_round(f"--faults 4 --overlap 4 --hold 6 --kinds pause-registry {' '.join(cuts)}")
     for cut in cuts:
         assert re.search(rf"`{cut}` \| 1 \| [1-9]", report), report
+    assert "`pause-registry` | 1 |" in report
     assert PASSED in report
 
 

@@ -29,6 +29,19 @@ def test_kills_at_random_moments(brokers, delivery, protocol):
         round.verify()
 
 
+def test_kills_on_avro_while_its_schema_changes(brokers, registry):
+    with Round(brokers, seed=14, registry=registry) as round:
+        start(round, workers=2)
+        round.set_trap("committing")
+        round.caught("committing")
+        round.traffic.switch_to(round.traffic.next_version())
+        round.start_worker()
+        round.wait_until_all_work()
+        round.kill(round.random.choice(round.workers))
+        round.verify()
+        assert round.uncommitted_outputs() > 0
+
+
 @pytest.mark.parametrize(
     ("moment", "protocol"), [("produced", "consumer"), ("committing", "classic")]
 )
