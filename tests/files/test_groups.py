@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from stream_mil import Scheme
-from tests.files.samples import by_river, json_lines, rows_of, save
+from tests.files.samples import by_river, json_lines, rows_of, save, tens
 from tests.files.test_avro import avro, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil._errors.BinningWarning")
@@ -184,3 +184,24 @@ def test_change_events_share_the_bins_of_before_and_after(mil, out):
         assert cells("out.csv", "after.w") == ["1", "3", ""]
     else:
         assert cells("out.jsonl", "before") == [None, {"w": 1}, {"w": 2}]
+
+
+def test_a_column_can_share_the_bins_of_another(mil):
+    path = save("t.csv", "new,old\n1.5,\n9.5,1.5\n,4.5\n")
+    save("c.toml", '[per_field.new]\nalso = ["old"]\n')
+    mil("fit", path, "--config", "c.toml", "-o", "s.json")
+    assert list(Scheme.load("s.json").features) == ["new"]
+    assert mil("apply", "s.json", path).out == "new,old\n1,\n3,1\n,2\n"
+
+
+def test_connects_decimals_are_numbers_in_a_table(mil):
+    decimal = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
+    fields = [{**decimal, "parameters": {"scale": "2"}, "field": name} for name in ("x", "fee")]
+    schema = {"type": "struct", "fields": fields}
+    payloads = [{"x": "AfQ=", "fee": "lg=="}, {"x": "CcQ=", "fee": "AJY="}]  # 500, -106; 2500, 150
+    path = save("t.jsonl", json_lines({"schema": schema, "payload": one} for one in payloads))
+    bins = mil("fit", path, "-o", "-").scheme.features["payload.x"]
+    assert (bins.min, bins.max) == (5, 25)
+    mil("apply", tens("payload.x"), path, "-o", "out.csv")
+    assert cells("out.csv", "payload.x") == ["7", "9"]
+    assert cells("out.csv", "payload.fee") == ["-1.06", "1.50"]
