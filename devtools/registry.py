@@ -62,7 +62,7 @@ class LocalRegistry:
 
         try:
             wait_until(answers, "the registry to start", timeout=180)
-            self._require_compatibility()
+            _send("PUT", f"{self.url}/config", {"compatibility": "BACKWARD"})
         except BaseException:
             self.stop()
             raise
@@ -72,10 +72,17 @@ class LocalRegistry:
         if self.process:
             self.process.kill()
 
-    def _require_compatibility(self) -> None:
-        body, headers = b'{"compatibility": "BACKWARD"}', {"Content-Type": "application/json"}
-        request = urllib.request.Request(f"{self.url}/config", body, headers, method="PUT")
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+
+def stop_checking(url: str, subject: str) -> None:
+    """Let a subject that exists take schemas with references, which Apicurio cannot compare."""
+    rules = f"{url.removesuffix(_API)}/apis/registry/v2/groups/default/artifacts/{subject}/rules"
+    _send("POST", rules, {"type": "COMPATIBILITY", "config": "NONE"})
+
+
+def _send(method: str, url: str, content: Mapping[str, str]) -> None:
+    body, headers = json.dumps(content).encode(), {"Content-Type": "application/json"}
+    request = urllib.request.Request(url, body, headers, method=method)
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
 
 
 def avro_writer(url: str, topic: str, schema: Mapping[str, Any]) -> Callable[[Any], bytes]:

@@ -85,7 +85,7 @@ def test_binning_by_column_gives_what_binning_each_message_would(fake, settings)
     out = compiled(fake.schema_of(result.values[0]))("lab.Reading")
     outputs = [as_dict(out.FromString(value[6:])) for value in result.values]
     assert outputs == [binned_plainly(one, OutputPlan.of(scheme)) for one in inputs]
-    assert all(value.endswith(unknown) for value in result.values)
+    assert all(unknown in value for value in result.values)
     if "suffix" in settings:
         assert [as_dict(kind.FromString(v[6:])) for v in result.values] == list(
             map(as_dict, inputs)
@@ -124,6 +124,18 @@ def test_each_message_type_of_a_file_keeps_its_indexes_and_all_share_one_schema(
     assert [value[5:] for value in result.values[:2]] == [b"\0\x08\x02", b"\x04\x02\x00\x10\x03"]
     assert reasons(result) == dict.fromkeys([2, 3, 4, 5], "schema-mismatch")
     assert len(fake.subjects["out-value"]) == 1
+
+
+def test_a_bin_that_is_appended_leaves_unknown_fields_and_other_members_of_a_oneof(fake):
+    kind, unknown = compiled(READING)("lab.Reading"), b"\xf8\x07\x2a"
+    bodies = [kind(plain=15, word="w").SerializeToString() + unknown, b"\x30\x19"]
+    values = [fake.add(READING, "PROTOBUF") + b"\0" + body for body in bodies]
+
+    result = rewrite(codec_for(fake.url), by_tens("plain", "number", missing="bin"), values)
+
+    outputs = [as_dict(parsed(fake, value, "lab.Reading")) for value in result.values]
+    assert outputs == [{"plain": 2, "word": "w"}, {"plain": 1, "number": 3}]
+    assert unknown in result.values[0]
 
 
 def test_the_number_of_a_bin_depends_on_its_source_alone_and_is_never_taken(fake):

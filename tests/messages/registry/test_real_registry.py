@@ -12,7 +12,7 @@ from confluent_kafka.schema_registry.protobuf import ProtobufDeserializer, Proto
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from devtools.processes import run, wait_until
-from devtools.registry import avro_reader, avro_writer
+from devtools.registry import avro_reader, avro_writer, stop_checking
 from devtools.topics import Record
 from stream_mil._messages.registry.client import RegistryError
 from tests.kafka.pipe import Pipe, last_error, scheme_file
@@ -64,10 +64,8 @@ def test_avro_versions_are_registered_in_the_inputs_order_whichever_comes_first(
 
 def test_avro_references_are_followed_and_an_incompatible_output_is_a_stop(registry, client, topic):
     name = f"{topic}.Point"
-    # This registry cannot check a schema that has references, and only a subject has settings.
     client.register_schema(f"{topic}-value", Schema(json.dumps(record("R"))))
-    for level in "FULL", "NONE":
-        client.set_compatibility(f"{topic}-value", level)
+    stop_checking(registry, f"{topic}-value")
     client.register_schema(f"{topic}-point", Schema(json.dumps(record(name, x="double"))))
     schema = Schema(
         json.dumps(record("R", home=name)), "AVRO", [SchemaReference(name, f"{topic}-point", 1)]

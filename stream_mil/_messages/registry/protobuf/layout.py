@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import compress, repeat
 from operator import attrgetter
 from typing import Any, NamedTuple, cast
@@ -30,7 +31,7 @@ from stream_mil._messages.registry.protobuf.values import (
     value_of,
 )
 from stream_mil._messages.registry.writer_schema import misfit
-from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, OutputPlan
+from stream_mil._scheme.plan import AS_NUMBER, UNTOUCHED, OutputPlan
 
 
 class _Place(NamedTuple):
@@ -171,11 +172,11 @@ class ProtobufLayout:
 
 
 class ProtobufEncoder:
+    """Messages that are joined merge, so a body's bins are appended as messages of one field."""
+
     def __init__(self, files: ProtoFiles, name: str, plan: OutputPlan) -> None:
         self.document, self._kind, self._plan = files.document, _class_of(files, name), plan
-        self._tables = {
-            path: np.array(field.outputs, dtype=object) for path, field in plan.fields.items()
-        }
+        self._tables: dict[str, Any] = {}
 
     def encode(self, decoded: _Messages, bins: Mapping[str, Bins]) -> list[bytes]:
         sources = {
@@ -183,42 +184,55 @@ class ProtobufEncoder:
             for path in bins
             if (found := decoded.find(path)) and can_be_binned(found[1])
         }
-        values = {path: self._values(decoded, path, bins[path]) for path in sources}
+        columns = [self._column(decoded, path, bins[path]) for path in sources]
         bodies = decoded.bodies
         if not self._plan.keeps_source:
             for place, field in sources.values():
                 if place.messages:
                     clear = type(place.messages[0]).ClearField
-                    _run(map(clear, place.messages, repeat(field.name)))
+                    deque(map(clear, place.messages, repeat(field.name)), maxlen=0)
             bodies = _serialized(decoded.all)
-        outputs = _Messages(self._kind, bodies)
-        for path, (rows, column) in values.items():
-            found = outputs.find(str(self._plan.output_name(path)))
-            assert found
-            place, field = found
-            for row in decoded.rows_with_unknown(path, field.number):
-                why = f"The value has a field numbered {field.number}, as the bin of {path!r} is."
-                decoded.bad.setdefault(row, BadRecord(KEY_CLASH, why))
-            if not rows.all():
-                place = place.where(rows[place.rows].tolist())
-            _run(map(setattr, place.messages, repeat(field.name), column[place.rows].tolist()))
-        return _serialized(outputs.all)
+        joined = list(map(b"".join, zip(bodies, *columns, strict=True)))
+        if any("." in path for path in sources):
+            # Not every reader merges a nested message that comes in parts, as it should.
+            return _serialized(_Messages(self._kind, joined).all)
+        return joined
 
-    def _values(self, decoded: _Messages, path: str, bins: Bins) -> tuple[Any, Any]:
-        """Which rows get a value, and a value for each row."""
-        column = self._tables[path].take(bins.slots)
-        if (passed := bins.slots == AS_NUMBER).any():
-            column = np.where(passed, bins.numbers, column)
-        untouched = bins.slots == UNTOUCHED
-        rows = (bins.slots != MISSING) & ~untouched
-        if untouched.any() and not self._plan.keeps_source:
+    def _column(self, decoded: _Messages, path: str, bins: Bins) -> list[bytes]:
+        """What to append to each body."""
+        name = str(self._plan.output_name(path))
+        if path not in self._tables:
+            outputs = self._plan.fields[path].outputs
+            written = {one: self._written(name, one) for one in set(outputs) - {None}}
+            self._tables[path] = np.array([written.get(one, b"") for one in outputs], object)
+        column: list[bytes] = self._tables[path].take(bins.slots).tolist()
+        for row in np.flatnonzero(bins.slots == AS_NUMBER).tolist():
+            column[row] = self._written(name, float(bins.numbers[row]))
+        if not self._plan.keeps_source and (untouched := bins.slots == UNTOUCHED).any():
             raw = decoded.tags(path)
             for row in np.flatnonzero(untouched).tolist():
                 if self._plan.type == "str" and isinstance(raw[row], str):
-                    rows[row], column[row] = True, raw[row]
-                elif raw[row] not in (None, ""):
+                    column[row] = self._written(name, raw[row])
+                elif raw[row] is not None:
                     decoded.bad.setdefault(row, cannot_pass(path))
-        return rows, column
+        owner, last = _owner(self._kind(), name)
+        number = owner.DESCRIPTOR.fields_by_name[last].number
+        for row in decoded.rows_with_unknown(path, number):
+            why = f"The value has a field numbered {number}, as the bin of {path!r} is."
+            decoded.bad.setdefault(row, BadRecord(KEY_CLASH, why))
+        return column
+
+    def _written(self, path: str, value: Any) -> bytes:
+        message = self._kind()
+        owner, name = _owner(message, path)
+        setattr(owner, name, value)
+        return bytes(message.SerializePartialToString())
+
+
+def _owner(message: Any, path: str) -> tuple[Any, str]:
+    """The message inside that has the last field of a path, and that field's name."""
+    *parents, last = path.split(".")
+    return reduce(getattr, parents, message), last
 
 
 def _class_of(files: ProtoFiles, name: str) -> Any:
@@ -227,8 +241,3 @@ def _class_of(files: ProtoFiles, name: str) -> Any:
 
 def _serialized(messages: list[Any]) -> list[bytes]:
     return list(map(type(messages[0]).SerializePartialToString, messages)) if messages else []
-
-
-def _run(calls: Iterator[Any]) -> None:
-    """`map` makes the calls faster than a loop would."""
-    deque(calls, maxlen=0)
