@@ -173,7 +173,8 @@ def test_a_worker_warms_up_on_avro_by_group_and_a_refit_needs_no_new_schema(
     pipe.drain(*options, "--refit-every", 0)
 
     assert "Verified" in verified.stdout
-    outputs = {one.key: avro_reader(registry)(one.value) for one in pipe.read()}
+    read = avro_reader(registry)
+    outputs = {one.key: read(one.value) for one in pipe.read()}
     assert {key: b"%d" % one["id"] for key, one in outputs.items()} == {
         b"%d" % n: b"%d" % n for n in range(600)
     }

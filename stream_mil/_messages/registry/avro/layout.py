@@ -19,7 +19,7 @@ from stream_mil._messages.registry.binary import Bins, cannot_pass
 from stream_mil._messages.registry.writer_schema import AVRO, Document
 from stream_mil._scheme.plan import AS_NUMBER, UNTOUCHED, OutputPlan
 
-# Gathering costs by the byte, and slicing by the piece. At this length the two are level.
+# Gathering costs by the byte, and slicing by the piece. Longer pieces are sliced.
 _LONG_PIECE = 24
 _BYTES_PER_GATHER = 2**17
 
