@@ -89,6 +89,19 @@ class Registry:
         document = self._with_references(found.schema, depth + 1)
         return Registered(found.schema_id or 0, found.guid), document
 
+    def is_unchecked(self, subject: str) -> bool:
+        """Whether its compatibility is NONE. False if the registry will not say."""
+
+        def level(of: str | None) -> str | None:
+            try:
+                return self._client.get_compatibility(of)
+            except SchemaRegistryError as error:
+                if error.http_status_code in (403, 404):
+                    return None
+                raise
+
+        return self._ask(lambda: level(subject) or level(None), "read its settings") == "NONE"
+
     def look_up(self, subject: str, document: Document) -> Registered | None:
         request = partial(self._client.lookup_schema, subject, _schema(document))
         found = self._ask(request, f"read the subject {subject!r}")

@@ -11,6 +11,8 @@ from functools import cache, partial
 from stream_mil._errors import SchemeError
 from stream_mil._messages.codec import BadRecord, ForeignFormat
 from stream_mil._messages.registry.access import AUTO_REGISTER
+from stream_mil._messages.registry.avro.resolution import can_read
+from stream_mil._messages.registry.avro.types import parse
 from stream_mil._messages.registry.background import Answers
 from stream_mil._messages.registry.binary import BinarySchema
 from stream_mil._messages.registry.client import Refused, Registered, Registry, RegistryError
@@ -147,7 +149,7 @@ class Schemas:
             found = registry.register(subject, document)
         except Refused as error:
             if error.status == 409:
-                ask = "use a new --output, or have the subject's compatibility relaxed"
+                ask = "have the subject's compatibility relaxed, or use a new --output"
             raise RegistryError(
                 f"{registry.name} refused {which} under {subject!r} "
                 f"(HTTP {error.status}: {error.said}); {ask}."
@@ -168,7 +170,9 @@ class Schemas:
             ids, document = registry.version(subject, version)
             if not is_earlier:
                 is_earlier = writer.id in ids
-            elif len(earlier) < _MOST_EARLIER_VERSIONS and document.type == writer.document.type:
+            elif len(earlier) < _MOST_EARLIER_VERSIONS and self._follows(
+                [writer, *earlier][-1].document, document
+            ):
                 earlier.append(Writer(ids.id, document))
             else:
                 break
@@ -178,3 +182,9 @@ class Schemas:
                 derived = one.schema(indexes).output_schema(plan)
                 if not registry.look_up(self._output_subject, derived):
                     registry.register(self._output_subject, derived)
+
+    def _follows(self, newer: Document, older: Document) -> bool:
+        """An incompatible old version, long gone from the topic, would shut out the present one."""
+        if newer.type == older.type == AVRO:
+            return can_read(parse(newer), parse(older))
+        return newer.type == older.type and not self._registry.is_unchecked(self._input_subject)

@@ -212,3 +212,24 @@ def test_a_weight_of_evidence_is_a_double_even_for_a_missing_value(fake):
     assert (abs(low), low + high, missing) == pytest.approx((math.log(3), 0, 0), abs=0.01)
     derived = fastavro.parse_schema(json.loads(fake.schema_of(result.values[0])))
     assert derived["fields"] == [{"name": "x", "type": "double", "default": 0.0}]
+
+
+@pytest.mark.parametrize(
+    ("older", "versions"),
+    [
+        (record("R", x="int", gone="int", next=["null", "R"]), 2),
+        (record("R", x=["float", "long"]), 2),
+        (record("R", y="double"), 1),
+        (record("R", x=["null", "double"]), 1),
+        (record("Other", x="double"), 1),
+    ],
+)
+def test_an_earlier_version_is_registered_only_if_the_present_one_can_read_it(
+    fake, older, versions
+):
+    fake.add(older)
+    schema = record("R", x="double", next=(["null", "R"], None))
+
+    rewrite(codec_for(fake.url), by_tens("x"), messages(fake, schema, [{"x": 1, "next": None}]))
+
+    assert len(fake.subjects["out-value"]) == versions

@@ -76,6 +76,7 @@ def test_avro_references_are_followed_and_an_incompatible_output_is_a_stop(regis
     result = rewrite(codec, by_tens("home.x"), values)
 
     assert avro_reader(registry)(result.values[0]) == {"home": {"x": 2}}
+    assert client.get_versions(f"{topic}-out-value") == [1]  # The input's first would block it.
     with pytest.raises(RegistryError, match=r"refused the output schema.*HTTP 409"):
         rewrite(codec, by_tens("home.x", encode="label"), values)
 
