@@ -30,6 +30,7 @@ class FormatStop:
         self.error: WrongFormat | None = None
         self.offsets: dict[int, int] = {}
         self._guard = guard
+        self._junk_since: float | None = None
         self._suspected: dict[int, tuple[int, float]] = {}  # A run's first offset, and since when
 
     def begin_batch(self) -> None:
@@ -61,10 +62,12 @@ class FormatStop:
                 _check_rows(copy(self._guard), rows, inputs, bad)
             except WrongFormat as error:
                 first = messages[rows[error.row]]
-                self.error = error.at(first.partition() or 0, offset_of(first))
-                self._stop_at(
-                    [messages[r] for r in rows[error.row :] if r in bad and bad[r].foreign]
-                )
+                run = [row for row in rows[error.row :] if row in bad and bad[row].foreign]
+                self._stop_at([messages[row] for row in run])
+                # Junk that only looks like a format may have good records just past this fetch.
+                kind = bad[run[0]].foreign
+                if not (kind and kind.may_be_stray and self._is_recent_junk()):
+                    self.error = error.at(first.partition() or 0, offset_of(first))
             else:
                 runs = (messages[tail[-1]] for tail in tails.values() if len(tail) >= _SUSPECT_RUN)
                 self._stop_at(list(filter(self._is_recent, runs)))
@@ -73,6 +76,10 @@ class FormatStop:
     def _stop_at(self, messages: list[Message]) -> None:
         for message in filter(self.allows, messages):
             self.offsets[message.partition() or 0] = offset_of(message)
+
+    def _is_recent_junk(self) -> bool:
+        self._junk_since = self._junk_since or time.monotonic()
+        return time.monotonic() - self._junk_since < _SUSPECT_SECONDS
 
     def _is_recent(self, first: Message) -> bool:
         partition, now = first.partition() or 0, time.monotonic()
