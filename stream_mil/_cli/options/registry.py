@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -33,16 +34,19 @@ def registry_from(options: dict[str, Any]) -> RegistryAccess | None:
         if pairs:
             raise SettingsError("--registry-setting needs --registry.")
         return None
-    given = {}
-    for pair in pairs:
-        key, equals, value = pair.partition("=")
-        if not equals:  # Not shown, as it may be half of a password.
-            raise SettingsError("Each --registry-setting takes a setting as KEY=VALUE.")
-        given[key.strip()] = value
-    source = click.get_current_context().get_parameter_source("registry_setting")
-    if source is click.core.ParameterSource.DEFAULT_MAP:
-        return RegistryAccess(url, given | _from_variables())
-    return RegistryAccess(url, _from_variables() | given)
+    # Click would let one option on the command line hide the file's whole list.
+    context = click.get_current_context()
+    in_file = _from_pairs((context.default_map or {}).get("registry_setting", ()))
+    source = context.get_parameter_source("registry_setting")
+    typed = {} if source is click.core.ParameterSource.DEFAULT_MAP else _from_pairs(pairs)
+    return RegistryAccess(url, in_file | _from_variables() | typed)
+
+
+def _from_pairs(pairs: Iterable[str]) -> dict[str, str]:
+    parts = [pair.partition("=") for pair in pairs]
+    if not all(equals for _, equals, _ in parts):  # Not shown, as it may be half of a password.
+        raise SettingsError("Each --registry-setting takes a setting as KEY=VALUE.")
+    return {key.strip(): value for key, _, value in parts}
 
 
 def _from_variables() -> dict[str, str]:
