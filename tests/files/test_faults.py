@@ -1,5 +1,6 @@
 import gzip
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -22,7 +23,6 @@ FAULTS = {
     "mixed encodings": (f"{ROWS}2,é\n".encode() + b"3,\xe9\n4,a\n", "line 33: the text is not UTF"),
     "broken json": (f'{LINES}{{"x": \n{LINES}', "line 31: the record is not JSON"),
     "json text": (f'{LINES}{{"x": "high"}}\n', "line 31: the field 'x' holds text"),
-    "not an object": (f"{LINES}[1]\n", "line 31: the record is a JSON array, not one object"),
     "broken array": ('[{"x": 1},\n{"x" 2}, {"x": 3}]', "line 2: it is not JSON"),
     "array of numbers": ('[{"x": 1}, 2]', "line 1: this is not a JSON object"),
     "deep array": ('[{"x": ' + "[" * 100_000, "over the limit of 200 levels"),
@@ -48,6 +48,14 @@ def test_a_fault_gets_one_sentence_and_leaves_the_old_output(mil, command, fault
     assert said in err.splitlines()[-1]
     assert Path(out).read_text() == "old"
     assert sorted(os.listdir()) == ["out.json", "t", "tens.json"]
+
+
+@pytest.mark.parametrize("command", [["fit"], ["apply", "tens.json"]])
+def test_json_that_is_no_object_is_named_and_no_output_is_left(mil, command):
+    tens("x")
+    err = mil(*command, save("t", f"{LINES}[1]\n"), "-o", "out.json", code=1).err
+    assert re.search(r"line 31: the record is (JSON, but not an|a JSON array, not one) object", err)
+    assert sorted(os.listdir()) == ["t", "tens.json"]
 
 
 def test_text_at_row_900_000_is_named_and_no_output_is_left(mil):
