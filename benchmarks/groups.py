@@ -43,8 +43,7 @@ def stream_of(groups: int, each: int, fields: int) -> Stream:
     return [dict(zip(["sensor", *map(str, batch.columns)], row, strict=True)) for row in rows]
 
 
-def run_step(stream: Stream, **params: Any) -> None:
-    step = MILDiscretizer(**params)
+def run_step(step: MILDiscretizer, stream: Stream) -> None:
     for x in stream:
         step.transform_one(x)
         step.learn_one(x)
@@ -54,16 +53,19 @@ def ratio(of: Figure, to: Figure) -> str:
     return Figure("", tuple(a / b for a, b in zip(of.rounds, to.rounds, strict=True))).text("x")
 
 
-def step_table(each: int) -> str:
+def step_table() -> str:
+    """The round that is left out holds every group's warm-up, and each later one its check."""
     rows = []
     for fields in (1, 10):
-        stream = stream_of(100, each, fields)
+        stream = stream_of(100, 1000, fields)
         for name, params in (("frozen", {}), ("a check every 1,000", {"refit_every": 1000})):
             runs = {
-                str(by): partial(cpu_seconds, partial(run_step, stream, by=by, **params))
+                str(by): partial(
+                    cpu_seconds, partial(run_step, MILDiscretizer(by=by, **params), stream)
+                )
                 for by in (None, "sensor")
             }
-            plain, grouped = measure(runs, warm_up=False).values()
+            plain, grouped = measure(runs).values()
             cost = (digits(1e6 * one.median / len(stream)) for one in (plain, grouped))
             rows.append((f"{fields}, {name}", *cost, ratio(grouped, plain)))
     return table(("Fields", "µs a record, no groups", "100 groups", "Ratio"), rows)
@@ -131,12 +133,11 @@ def history_table(refits: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["step", "fit", "history"])
-    parser.add_argument("--records", type=int, default=5000, help="For each group, in the step")
     parser.add_argument("--refits", type=int, default=1000)
     options = parser.parse_args()
     warnings.simplefilter("ignore", BinningWarning)
     parts = {
-        "step": partial(step_table, options.records),
+        "step": step_table,
         "fit": fit_table,
         "history": partial(history_table, options.refits),
     }
