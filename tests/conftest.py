@@ -56,12 +56,6 @@ def our_kafka(local_kafka: type[LocalKafka]) -> SimpleNamespace:
 
 
 @pytest.fixture(scope="session")
-def three_brokers(local_kafka: type[LocalKafka]) -> str:
-    """The bootstrap string of three nodes with Kafka's own defaults. Do not break them."""
-    return shared("three-brokers").brokers
-
-
-@pytest.fixture(scope="session")
 def registry() -> str:
     """The URL of a real Schema Registry. Do not break it."""
     if given := os.environ.get("STREAM_MIL_TEST_REGISTRY"):

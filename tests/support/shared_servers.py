@@ -24,7 +24,6 @@ def _registry() -> AbstractContextManager:
 
 _SERVERS: dict[str, Callable[[], AbstractContextManager]] = {
     "kafka": lambda: LocalKafka(secure=True, heap="1g", settings={"log.cleaner.backoff.ms": 1000}),
-    "three-brokers": lambda: LocalKafka(3, heap="384m", defaults=True),
     "registry": _registry,
 }
 _SHARED_ATTRIBUTES = "brokers", "secure_brokers", "ca_file", "url"
