@@ -14,6 +14,8 @@ from stream_mil._settings import Settings
 NOT_A_COLUMN = "not a column"
 A_KEY = "a key column"
 
+_SIDES = "before", "after"
+
 
 @dataclass(frozen=True)
 class ChangeEvent:
@@ -33,6 +35,15 @@ class ChangeEvent:
         """The event, if these are the keys of one. A producer may leave out those that are null."""
         has_row = "after" in keys or "before" in keys
         return cls(prefix, typed) if has_row and "op" in keys and "source" in keys else None
+
+    @classmethod
+    def of(cls, record: object, prefix: str = "", *, typed: bool) -> ChangeEvent | None:
+        """The event, if a record is one. Audit logs have such keys too, but with plain values."""
+        if not isinstance(record, dict) or not isinstance(record.get("source"), dict):
+            return None
+        # MongoDB's connector writes a document as text.
+        has_rows = all(isinstance(record.get(side), dict | str | None) for side in _SIDES)
+        return cls.among(record, prefix, typed=typed) if has_rows else None
 
     def is_after(self, path: str) -> bool:
         return path.startswith(f"{self.prefix}after.")
@@ -55,7 +66,7 @@ class ChangeEvent:
     def as_row(self, pairs: Sequence[tuple[str, Any]]) -> list[tuple[str, Any]]:
         """An event's values with each column once, under `after`, as a fit will see them."""
         row = dict(pairs)
-        for side in ("before", "after"):
+        for side in _SIDES:
             if row.get(self.prefix + side) is None:
                 row.pop(self.prefix + side, None)
         for path, value in pairs:

@@ -31,6 +31,7 @@ MAX_MESSAGE_BYTES = 16 * 2**20
 
 NOT_A_NUMBER = "not-a-number"
 KEY_CLASH = "key-clash"
+MOVE_PAST = "move the group's offsets past these records"
 
 Headers = Sequence[tuple[str, bytes | str | None]]
 

@@ -191,11 +191,12 @@ def _reasons(records: Sequence[SampledRecord], settings: Settings) -> dict[str, 
     """Why each field should be left alone, or None."""
     columns: dict[str, dict[Group, list[Any]]] = {}
     ruled_out: dict[str, str] = {}
-    events = {record.event for record in records if record.event}
+    of_event: dict[ChangeEvent, dict[str, None]] = {}
     for record in records:
         pairs = list(zip(record.names, record.values, strict=True))
         if record.event:
             pairs = record.event.as_row(pairs)
+            of_event.setdefault(record.event, {}).update(dict.fromkeys(dict(pairs)))
         group = None if settings.by is None else group_of(dict(pairs).get(str(settings.by)))
         for name, value in pairs:
             columns.setdefault(name, {}).setdefault(group, []).append(value)
@@ -205,10 +206,10 @@ def _reasons(records: Sequence[SampledRecord], settings: Settings) -> dict[str, 
         name: ruled_out.get(name) or reason_in_groups(name, list(groups.values()))
         for name, groups in columns.items()
     }
-    for event in events:
-        for name in filter(event.is_after, columns):
+    for event, names in of_event.items():
+        for name in filter(event.is_after, names):
             values = [*chain(*columns[name].values())]
             if not reasons[name] and not event.may_hold_quantity(name, values):
                 reasons[name] = MAYBE_A_TIME
-        reasons = event.judged(reasons, ruled_out)
+        reasons |= event.judged({name: reasons[name] for name in names}, ruled_out)
     return reasons

@@ -38,10 +38,11 @@ _OWNERS = (
     "invoice|card|phone|serial|ticket|tracking|flight|routing|policy|part|model|house|case|sequence"
 )
 _JOINED_ID = re.compile(f"({_OWNERS})(id|number|num|no|nr|nbr)")
+_NUMBER_WORDS = _set("number num no nr nbr")
 _COUNTER_WORDS = _set("idx index key no nr number offset row")
 _CODE_WORDS = _set(
     "code port srcport dstport sport dport version ver revision status statuscode errno errorcode "
-    "protocol proto partition"
+    "protocol proto partition type flags"
 )
 _TIME_WORDS = _set("timestamp ts datetime unixtime date at")
 _MOMENT_WORDS = _set("time epoch created updated modified millis ms")
@@ -61,15 +62,16 @@ def guess_about(name: str, numbers: Sequence[float]) -> str | None:
         return None
     if _is_id(words, numbers):
         return AN_ID
-    if words[-1] in _CODE_WORDS and words[-2:-1] != ["of"]:  # But "lines of code" is a count.
+    if _is_code(words):
         return A_CODE
     return A_FLAG if set(numbers) == {0, 1} else None
 
 
 def may_be_a_time(name: str, values: Sequence[Any]) -> bool:
     """Whether a column may be a date or a time, which Debezium without schemas writes as counts."""
-    numbers = [value for value in values if type(value) in (int, float)]
-    if not numbers or float in map(type, numbers):
+    # 0 may stand for no value, as it does for a null in Protobuf.
+    numbers = [value for value in values if type(value) in (int, float) and value]
+    if not numbers or float in map(type, values):
         return False
     low, high, words = min(numbers), max(numbers), _words(name)
     if not _AMOUNT_WORDS.isdisjoint(words):
@@ -103,8 +105,20 @@ def _is_timestamp(words: Sequence[str], numbers: Sequence[float]) -> bool:
     return low < high and (rising or high - low < 0.02 * low)
 
 
+def _main_word(words: Sequence[str]) -> str:
+    """The last one, but for an ending such as that of `port_number` or `zip5`."""
+    is_ending = len(words) > 1 and (words[-1].isdigit() or words[-1] in _NUMBER_WORDS)
+    return words[-2] if is_ending else words[-1]
+
+
+def _is_code(words: Sequence[str]) -> bool:
+    return _main_word(words) in _CODE_WORDS and "of" not in words  # "lines of code" is a count.
+
+
 def _is_id(words: Sequence[str], numbers: Sequence[float]) -> bool:
-    if words[-1] in _ID_WORDS or any(_JOINED_ID.fullmatch("".join(words[-n:])) for n in (1, 2)):
+    if _main_word(words) in _ID_WORDS or (words[0] == "id" and _AMOUNT_WORDS.isdisjoint(words)):
+        return True
+    if any(_JOINED_ID.fullmatch("".join(words[-n:])) for n in (1, 2)):
         return True
     if len(numbers) < ENOUGH_TO_JUDGE or len(set(numbers)) < len(numbers):
         return False

@@ -117,6 +117,9 @@ def test_a_new_field_is_news_unless_the_settings_leave_it_out():
         *((name, lambda n: 10_000 + n % 7, "a code") for name in ("zip_code", "postal_code")),
         *((name, lambda n: 500 + n % 7, "an id") for name in ("userid", "account_number")),
         ("dst_port", lambda n: (80, 443, 8080)[n % 3], "a code"),
+        *((name, lambda n: 2 + n % 3, "a code") for name in ("port_number", "payment_type")),
+        *((name, lambda n: 500 + n % 7, "an id") for name in ("id_client", "zip5", "user_id2")),
+        *((name, lambda n: n % 9, None) for name in ("id_count", "sensor2", "type_count")),
         ("schema_version", lambda n: 2, "a code"),
         ("status", lambda n: (200, 301, 404)[n % 3], "a code"),
         ("sequence", lambda n: n // 2, "an id"),
@@ -153,3 +156,21 @@ def test_a_field_inside_an_array_is_refused_by_every_route():
     ):
         with pytest.raises(FitError, match="fields inside arrays cannot be binned"):
             route()
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"op": "set", "source": "web", "before": {"n": 1.5}, "after": {"n": 2.5}, "cost": 3.5},
+        {"op": "set", "source": {"app": "web"}, "before": 1.5, "after": 2.5, "cost": 3.5},
+    ],
+)
+def test_an_audit_log_is_not_taken_for_debezium(record):
+    picked = pick([record])
+    assert (len(picked.fields), picked.also) == (3, {})
+
+
+def test_a_change_event_rules_out_only_its_own_fields():
+    event = {"op": "c", "source": {"pos": 4.5}, "after": {"weight": 2.5}}
+    picked = pick([{"cost": 3.5}, event, {"schema": None, "payload": event}])
+    assert picked.fields == ("cost", "after.weight", "payload.after.weight")

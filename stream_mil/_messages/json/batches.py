@@ -12,7 +12,7 @@ from stream_mil._messages.codec import BadRecord, Columns
 from stream_mil._messages.fit_paths import FitPaths
 from stream_mil._messages.json.connect import ConnectSchema, Part, parts_of
 from stream_mil._messages.json.levels import Wanted
-from stream_mil._messages.json.numbers import not_a_number, number_of
+from stream_mil._messages.json.numbers import NO_SCALES, Scales, not_a_number, number_of
 from stream_mil._messages.json.shape import Shape
 from stream_mil._messages.json.text import read_record
 from stream_mil._scheme.values import value_at
@@ -25,13 +25,14 @@ def read_columns(
     label: str | None,
     settings: Settings | None = None,
     *,
+    scales: Scales = NO_SCALES,
     plainly: bool = False,
 ) -> Columns:
     """The usable messages as columns, and why each other row is bad. Tombstones are neither.
 
     Reading `plainly`, one message at a time, defines the result.
     """
-    reader = _ColumnReader(values, FitPaths(fields, label, settings))
+    reader = _ColumnReader(values, FitPaths(fields, label, settings), scales)
     if plainly:
         reader.read_plainly(range(len(values)))
     else:
@@ -43,8 +44,8 @@ def read_columns(
 class _ColumnReader:
     """Gathers what one batch holds at the paths of a fit."""
 
-    def __init__(self, values: Sequence[bytes | None], paths: FitPaths) -> None:
-        self._values, self._paths = values, paths
+    def __init__(self, values: Sequence[bytes | None], paths: FitPaths, scales: Scales) -> None:
+        self._values, self._paths, self._scales = values, paths, scales
         self.wanted = Wanted(frozenset(paths.numbers), paths.tags)
         self._shape = Shape(self.wanted)
         self._numbers = {path: np.full(len(values), np.nan) for path in paths.numbers}
@@ -58,7 +59,9 @@ class _ColumnReader:
 
     def read_by_column(self, part: Part) -> list[int]:
         """Gives the rows that it could not read."""
-        table = self._shape.read(part.bodies, part.schema.scales if part.schema else {})
+        table = self._shape.read(
+            part.bodies, part.schema.scales.get if part.schema else self._scales
+        )
         for column in table.columns if not self._paths.groups else ():
             table.misfits.update(column.rows[column.text].tolist())
         table.blank_misfits()
@@ -92,7 +95,7 @@ class _ColumnReader:
         for path, value in _reachable(record, parents):
             if path not in self._numbers:
                 continue
-            number = number_of(value, schema.scales.get(path) if schema else None)
+            number = number_of(value, schema.scales.get(path) if schema else self._scales(path))
             if number is not None:
                 # {"a.b": 1} and {"a": {"b": 2}} spell one path. With both, the larger counts.
                 self._numbers[path][row] = np.fmax(self._numbers[path][row], number)

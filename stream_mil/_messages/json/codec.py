@@ -17,6 +17,7 @@ from stream_mil._messages.format_guard import FormatGuard
 from stream_mil._messages.json.batches import read_columns
 from stream_mil._messages.json.connect import UNDECLARABLE
 from stream_mil._messages.json.foreign import name_formats
+from stream_mil._messages.json.numbers import NO_SCALES, Scales
 from stream_mil._messages.json.rewriter import JsonRewriter
 from stream_mil._messages.json.sampling import read_sample
 from stream_mil._messages.json.text import SCHEMA_REGISTRY
@@ -35,8 +36,11 @@ class JsonCodec:
         *("too-large", "too-deep", "too-many-fields", UNDECLARABLE),
     )
 
+    def __init__(self, scales: Scales = NO_SCALES) -> None:
+        self._scales = scales
+
     def sample(self, messages: MessageBatch) -> Sampled:
-        return read_sample(messages)
+        return read_sample(messages, self._scales)
 
     def columns(
         self,
@@ -45,11 +49,11 @@ class JsonCodec:
         label: str | None = None,
         settings: Settings | None = None,
     ) -> Columns:
-        read = read_columns(messages.values, fields, label, settings)
+        read = read_columns(messages.values, fields, label, settings, scales=self._scales)
         return replace(read, bad=name_formats(messages, read.bad))
 
     def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> JsonRewriter:
-        return JsonRewriter(scheme, observer)
+        return JsonRewriter(scheme, observer, self._scales)
 
     def format_guard(self, topic: str) -> FormatGuard:
         return FormatGuard(topic)

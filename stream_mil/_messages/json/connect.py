@@ -17,15 +17,13 @@ import numpy as np
 
 from stream_mil._binning.arrays import Ints
 from stream_mil._messages.codec import MAX_MESSAGE_BYTES, BadRecord, ForeignFormat
+from stream_mil._messages.connect_types import IN_A_MAP, decimal_scale, why_never_picked
 from stream_mil._messages.json.text import read_exact, write_exact
-from stream_mil._messages.picking import DECLARED_TIME
 from stream_mil._scheme.plan import FieldPlan, OutputPlan
 
 PAYLOAD = "payload."
 UNDECLARABLE = "undeclarable"
 
-_DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_TIMES = ("org.apache.kafka.connect.data.Date", "org.apache.kafka.connect.data.Time")
 _TYPES = {"int": "int32", "float": "double", "str": "string"}
 _HOLDS = {"int": ("int32", "int64", "float", "double"), "float": ("double",), "str": ("string",)}
 _ROOT_TYPES = (
@@ -57,15 +55,11 @@ class ConnectSchema:
         self.scales: dict[str, int] = {}
         self.ruled_out: dict[str, str] = {}
         for path, declared in _declarations(_around(root), ""):
-            name = str(declared.get("name"))
-            if name == _DECIMAL and (scale := _scale_of(declared)) is not None:
+            name, is_map = declared.get("name"), declared.get("type") == "map"
+            if (scale := decimal_scale(name, declared.get("parameters"))) is not None:
                 self.scales[path] = scale
-            elif name.startswith((*_TIMES, "io.debezium.time.")):
-                self.ruled_out[path] = DECLARED_TIME
-            elif name.startswith("io.debezium.data.geometry."):
-                self.ruled_out[path] = "part of a geometry"
-            elif declared.get("type") == "map":
-                self.ruled_out[path] = "inside a map"
+            elif why := IN_A_MAP if is_map else why_never_picked(name):
+                self.ruled_out[path] = why
 
     @classmethod
     def in_record(cls, record: Mapping[str, Any]) -> ConnectSchema | None:
@@ -172,13 +166,6 @@ def _declarations(struct: Declaration, prefix: str) -> Iterator[tuple[str, Decla
         if (key := _key_of(member)) is not None:
             yield prefix + key, member
             yield from _declarations(member, f"{prefix}{key}.")
-
-
-def _scale_of(decimal: Declaration) -> int | None:
-    try:
-        return int(decimal["parameters"]["scale"])
-    except (KeyError, TypeError, ValueError):
-        return None
 
 
 class _Declarer:

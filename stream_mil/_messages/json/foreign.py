@@ -5,10 +5,10 @@ from __future__ import annotations
 import codecs
 import re
 
-from stream_mil._messages.codec import BadRecord, ForeignFormat, Headers, MessageBatch
+from stream_mil._messages.codec import MOVE_PAST, BadRecord, ForeignFormat, Headers, MessageBatch
 
-_CONVERT = "which stream-mil does not read; convert them to JSON, or to Confluent's framing."
-_SPLIT = "and stream-mil reads one JSON object from each; send each object as a record of its own."
+_CONVERT = f"which stream-mil does not read; send JSON or Confluent's framing, and {MOVE_PAST}."
+_SPLIT = "send each object as a record of its own"
 
 _FRAMINGS = {
     re.compile(rb"\0.{4}", re.DOTALL): ForeignFormat(
@@ -24,10 +24,7 @@ _FRAMINGS = {
 }
 _SHAPES = {
     re.compile(rb"\s*\[\s*[]{[\"0-9-]"): ("a JSON array", _SPLIT),
-    re.compile(rb'\s*"\s*[{[]'): (
-        "JSON inside a JSON string",
-        "and stream-mil reads JSON objects; have the producer encode them only once.",
-    ),
+    re.compile(rb'\s*"\s*[{[]'): ("JSON inside a JSON string", "encode each object only once"),
 }
 _SEVERAL = re.compile(rb"\}[\s,]*\{")
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f]")
@@ -55,7 +52,8 @@ def _named(why: BadRecord, messages: MessageBatch, row: int) -> BadRecord:
     elif why.reason != "not-object":
         shape = None
     if shape:
-        foreign = ForeignFormat(f"each hold {shape[0]}, {shape[1]}", may_be_stray=True)
+        complaint = f"each hold {shape[0]}, not one object; {shape[1]}, and {MOVE_PAST}."
+        foreign = ForeignFormat(complaint, may_be_stray=True)
         return BadRecord(why.reason, f"The value is {shape[0]}, not one object.", foreign)
     is_binary = why.reason == "not-utf8" or _CONTROL.search(value)
     if not is_binary or value.startswith(b'{"'):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -17,6 +17,10 @@ from stream_mil._binning.arrays import Floats
 from stream_mil._messages.codec import NOT_A_NUMBER, BadRecord
 from stream_mil._messages.json.text import Digits, read_record
 from stream_mil._scheme.values import as_number, parse_number
+
+# The scale of the decimal at a path, if a schema declares one there
+Scales = Callable[[str], int | None]
+NO_SCALES: Scales = dict[str, int]().get
 
 _LONGEST_DECIMAL = 2000  # In base64. A float has 309 digits at most.
 _MONGO_NUMBERS = frozenset({"$numberDecimal", "$numberDouble", "$numberInt", "$numberLong"})

@@ -9,7 +9,7 @@ from typing import Any
 
 from stream_mil._messages.batch_binner import BatchBinner
 from stream_mil._messages.json.connect import ConnectSchema
-from stream_mil._messages.json.numbers import not_a_number, number_of
+from stream_mil._messages.json.numbers import Scales, not_a_number, number_of
 from stream_mil._messages.json.text import read_exact, read_record, write_exact
 from stream_mil._scheme.groups import group_of
 from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, FieldPlan, OutputPlan
@@ -19,11 +19,14 @@ from stream_mil._scheme.values import value_at
 class PlainRewrite:
     """The rewriting of the message in one row. It raises `BadRecord` or `NameClash`."""
 
-    def __init__(self, plan: OutputPlan, binner: BatchBinner, row: int, value: bytes) -> None:
+    def __init__(
+        self, plan: OutputPlan, binner: BatchBinner, scales: Scales, row: int, value: bytes
+    ) -> None:
         self._plan, self._binner, self._row, self._value = plan, binner, row, value
         self._exact = read_exact(value)
         bins_payload = "payload" in plan.parents or "payload" in plan.fields
         self._schema = ConnectSchema.in_record(self._exact) if bins_payload else None
+        self._scales = self._schema.scales.get if self._schema else scales
         self._left: set[str] = set()
 
     def output(self) -> bytes:
@@ -55,7 +58,7 @@ class PlainRewrite:
         """What stands in the place of one binned field."""
         plan, path, value = self._plan, str(field.path), source[key]
         group = None if field.by is None else group_of(value_at(self._record, field.by))
-        number = number_of(value, self._schema.scales.get(path) if self._schema else None)
+        number = number_of(value, self._scales(path))
         if number is not None:
             slot = self._binner.slot(field, self._row, number, lambda: self._record, group)
         elif not field.takes_text(group):

@@ -17,6 +17,7 @@ from stream_mil._messages.codec import KEY_CLASH, BadRecord, MessageBatch, Obser
 from stream_mil._messages.json.connect import ConnectSchema, Part, parts_of
 from stream_mil._messages.json.foreign import name_formats
 from stream_mil._messages.json.levels import Wanted
+from stream_mil._messages.json.numbers import NO_SCALES, Scales
 from stream_mil._messages.json.plain_rewriter import PlainRewrite
 from stream_mil._messages.json.sampling import sampled, warnings_about
 from stream_mil._messages.json.shape import Column, Shape, Table, longer_key
@@ -35,9 +36,11 @@ class JsonRewriter:
     at a time by `PlainRewrite`. The schema of a Connect envelope is rewritten to match its payload.
     """
 
-    def __init__(self, scheme: Scheme, observer: Observer | None = None) -> None:
+    def __init__(
+        self, scheme: Scheme, observer: Observer | None = None, scales: Scales = NO_SCALES
+    ) -> None:
         self._plan = plan = OutputPlan.of(scheme)
-        self._observer = observer
+        self._observer, self._scales = observer, scales
         fields = {path: field for path, field in plan.fields.items() if isinstance(path, str)}
         self._outputs = {path: _outputs_of(field, plan) for path, field in fields.items()}
         self._wanted = _wanted(fields, plan)
@@ -73,7 +76,8 @@ class JsonRewriter:
             result.values[row] = None
             try:
                 if (value := values[row]) is not None:
-                    result.values[row] = PlainRewrite(self._plan, binner, row, value).output()
+                    rewrite = PlainRewrite(self._plan, binner, self._scales, row, value)
+                    result.values[row] = rewrite.output()
             except BadRecord as error:
                 result.bad[row] = error.stripped()
             except NameClash as error:
@@ -86,7 +90,7 @@ class JsonRewriter:
         plan, schema, values = self._plan, part.schema, messages.values
         if schema and not self._head(schema, _NOTHING_LEFT):
             return list(range(len(part.rows)))
-        table = self._shape.read(part.bodies, schema.scales if schema else {})
+        table = self._shape.read(part.bodies, schema.scales.get if schema else self._scales)
         self._look_at(messages, part.rows[table.novel].tolist(), result)
         groups = {by: Groups.of(table.tag(str(by))) for by in plan.by}
         self._reject_text(table, groups)
@@ -165,7 +169,7 @@ class JsonRewriter:
         """See what some messages say of new fields, and of the scheme."""
         for row in rows:
             with suppress(BadRecord):
-                record = sampled(read_record(messages.values[row] or b""), messages, row)
+                record = sampled(messages, row, self._scales)
                 result.unfamiliar.records.append(record)
                 for warning in warnings_about(self._plan, record):
                     if warning not in self._warned:

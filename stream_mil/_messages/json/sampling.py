@@ -11,7 +11,7 @@ from stream_mil._messages.codec import BadRecord, MessageBatch, Sampled
 from stream_mil._messages.field_sample import Sample, SampledRecord, without_bulk
 from stream_mil._messages.json.connect import PAYLOAD, ConnectSchema, is_envelope
 from stream_mil._messages.json.foreign import name_formats
-from stream_mil._messages.json.numbers import digits_of, is_wrapper, number_of
+from stream_mil._messages.json.numbers import NO_SCALES, Scales, digits_of, is_wrapper, number_of
 from stream_mil._messages.json.text import read_exact, read_record
 from stream_mil._scheme.names import path_prefixes
 from stream_mil._scheme.plan import OutputPlan
@@ -20,23 +20,27 @@ from stream_mil._scheme.values import leaves
 _LONGEST_NAME = 1000  # A longer key is data, and is never picked.
 
 
-def read_sample(messages: MessageBatch | Sequence[bytes | None]) -> Sampled:
+def read_sample(
+    messages: MessageBatch | Sequence[bytes | None], scales: Scales = NO_SCALES
+) -> Sampled:
     if not isinstance(messages, MessageBatch):
         messages = MessageBatch(messages)
     records, rows, bad = [], [], {}
     for row, value in enumerate(messages.values):
         try:
             if value is not None:
-                records.append(sampled(read_record(value), messages, row))
+                records.append(sampled(messages, row, scales))
                 rows.append(row)
         except BadRecord as error:
             bad[row] = error.stripped()
     return Sampled(Sample(records), rows, name_formats(messages, bad))
 
 
-def sampled(record: Mapping[str, Any], messages: MessageBatch, row: int) -> SampledRecord:
+def sampled(messages: MessageBatch, row: int, scales: Scales) -> SampledRecord:
     """The record of one row. Its key is read only if it is Connect's or Debezium's."""
-    schema = ConnectSchema.in_record(record)
+    record = read_record(messages.values[row] or b"")
+    if schema := ConnectSchema.in_record(record):
+        scales = schema.scales.get
     content = without_connect_schema(record)
     names, values, wrappers = [], [], []
     other_names = [key for key, value in record.items() if type(value) is dict]
@@ -47,15 +51,15 @@ def sampled(record: Mapping[str, Any], messages: MessageBatch, row: int) -> Samp
             wrappers.append(path)
             other_names += [str(part) for part, _ in leaves(value, f"{path}.")]
             value = "text" if (number := number_of(value)) is None else number
-        elif schema and path in schema.scales and type(value) is str:
-            value = "text" if (number := number_of(value, schema.scales[path])) is None else number
+        elif type(value) is str and (scale := scales(path)) is not None:
+            value = "text" if (number := number_of(value, scale)) is None else number
         if len(path) > _LONGEST_NAME:
             other_names.append(path)
         else:
             names.append(sys.intern(path))
             values.append(without_bulk(value))
     prefix, body = ("", record) if content is record else (PAYLOAD, record["payload"])
-    event = ChangeEvent.among(body, prefix, typed=bool(schema)) if type(body) is dict else None
+    event = ChangeEvent.of(body, prefix, typed=bool(schema))
     ruled_out = _ruled_out(names, schema) if schema else {}
     if event or schema:
         keys = _key_fields(messages.keys[row])

@@ -23,7 +23,7 @@ from msgspec import UNSET, Raw
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._messages.codec import BadRecord
 from stream_mil._messages.json.levels import Level, Wanted
-from stream_mil._messages.json.numbers import numbers_in, values_in
+from stream_mil._messages.json.numbers import Scales, numbers_in, values_in
 from stream_mil._messages.json.text import doubtful_rows, read_record
 
 _LESSONS = 16
@@ -70,8 +70,7 @@ class Shape:
         self._wanted = wanted
         self._batches = 0
 
-    def read(self, values: Sequence[bytes | None], scales: Mapping[str, int]) -> Table:
-        """`scales` has the scale of each path whose text is a decimal's bytes."""
+    def read(self, values: Sequence[bytes | None], scales: Scales) -> Table:
         novel: list[int] = []
         if self._batches % _BATCHES_REMEMBERED == 0:
             self._root = Level(self._wanted)
@@ -100,9 +99,7 @@ class Table:
     `novel` has a few rows that may show something new about the stream.
     """
 
-    def __init__(
-        self, root: Level, values: Sequence[bytes | None], scales: Mapping[str, int]
-    ) -> None:
+    def __init__(self, root: Level, values: Sequence[bytes | None], scales: Scales) -> None:
         self.columns: list[Column] = []
         self.misfits = doubtful_rows(values)
         self.novel: list[int] = []
@@ -183,7 +180,7 @@ class Table:
         path, raws, text = level.prefix + key, None, list[int]()
         if numbers is None:
             raws = _items(level, key, objects)
-            numbers, text = numbers_in(raws, self._scales.get(path))
+            numbers, text = numbers_in(raws, self._scales(path))
         gaps = np.isnan(numbers).nonzero()[0].tolist()
         if raws is None:
             get = attrgetter(level.attributes[key])

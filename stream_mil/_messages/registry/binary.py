@@ -38,11 +38,6 @@ from stream_mil._scheme.values import leaves, parse_number
 from stream_mil._settings import Settings
 
 AN_ENUM = "an enum"
-CONNECT_TIMES = (
-    "io.debezium.time.",
-    "org.apache.kafka.connect.data.Date",
-    "org.apache.kafka.connect.data.Time",
-)
 
 _NAME = re.compile(r"[A-Za-z0-9_]+")
 _LARGEST_CODE = 2**31 - 1
@@ -102,15 +97,18 @@ class Decoded(Protocol):
 
 
 class Encoder(Protocol):
-    """Writes bodies of the schema in `document`."""
+    """Writes bodies of the schema in `document`. `warnings` says who would misread them."""
 
     document: Document
+    warnings: Sequence[str]
 
     def encode(self, decoded: Any, bins: Mapping[str, Bins]) -> list[bytes]:
         """A body for each row. It may add rows to `decoded.bad`, whose bodies mean nothing."""
 
 
 class Layout(Protocol):
+    declares_times: bool  # Whether Connect's converter keeps the names of Debezium's types
+
     def record(self, body: bytes, ruled_out: dict[str, str]) -> dict[str, Any]:
         """A body that fits, as JSON would have it. Notes the paths that are never picked."""
 
@@ -147,7 +145,7 @@ class BinarySchema:
         bad = _decode(self._layout, bodies, (), ()).bad
         rows = [row for row in range(len(bodies)) if row not in bad]
         ruled_out: dict[str, str] = {}
-        records = [_sampled(self._layout.record(bodies[row], ruled_out), ruled_out) for row in rows]
+        records = [_sampled(self._layout, bodies[row], ruled_out) for row in rows]
         return Sampled(Sample(records), rows, bad)
 
     def columns(
@@ -229,9 +227,9 @@ class BinaryRewriter:
 
     def _introduce(self, body: bytes, result: Rewritten) -> None:
         """A new schema may bring new fields, or show that the scheme is wrong for the topic."""
-        ruled_out: dict[str, str] = {}
-        record = _sampled(self._layout.record(body, ruled_out), ruled_out)
+        record = _sampled(self._layout, body, {})
         result.unfamiliar = Sample([record])
+        result.warnings += self._encoder.warnings
         if record.event:
             features = [path for path, field in self._fields.items() if field.name == path]
             result.warnings += record.event.warnings(self._fields, features)
@@ -280,12 +278,13 @@ def _not_a_number(path: str) -> BadRecord:
     return BadRecord(NOT_A_NUMBER, f"The field {path!r} holds something other than a number.")
 
 
-def _sampled(record: Mapping[str, Any], ruled_out: Mapping[str, str]) -> SampledRecord:
+def _sampled(layout: Layout, body: bytes, ruled_out: dict[str, str]) -> SampledRecord:
+    record = layout.record(body, ruled_out)
     found = list(leaves(record))
     return SampledRecord(
         tuple(sys.intern(str(path)) for path, _ in found),
         tuple(without_bulk(value) for _, value in found),
         tuple(key for key, value in record.items() if type(value) is dict),
         ruled_out,
-        ChangeEvent.among(record),
+        ChangeEvent.of(record, typed=layout.declares_times),
     )

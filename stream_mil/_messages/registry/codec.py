@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from stream_mil._messages.change_event import A_KEY
 from stream_mil._messages.codec import (
     BadRecord,
     Columns,
@@ -21,6 +22,7 @@ from stream_mil._messages.codec import (
 from stream_mil._messages.field_sample import Sample, SampledRecord
 from stream_mil._messages.format_guard import FormatGuard
 from stream_mil._messages.json.codec import JsonCodec
+from stream_mil._messages.json.connect import PAYLOAD
 from stream_mil._messages.registry.framing import (
     KEY_HEADER,
     MISFIT,
@@ -103,6 +105,12 @@ def _without_start(values: Sequence[bytes], length: int) -> Sequence[bytes]:
     return list(map(itemgetter(slice(length, None)), values)) if length else values
 
 
+def _with_key(record: SampledRecord, key: SampledRecord) -> SampledRecord:
+    names = [name.removeprefix(PAYLOAD) for name in key.names]  # Keys have their own converter.
+    columns = record.event.key_columns(names) if record.event else dict.fromkeys(names, A_KEY)
+    return replace(record, ruled_out={**columns, **(record.ruled_out or {})})
+
+
 class RegistryCodec:
     """Reads each message by its own writer's schema, or as plain JSON if it names none.
 
@@ -115,18 +123,17 @@ class RegistryCodec:
         self.reasons = (*self._json.reasons, UNKNOWN_SCHEMA, MISFIT)
 
     def sample(self, messages: MessageBatch) -> Sampled:
-        records, bad = self._records(_Split(self._schemas, messages))
-        events = [row for row, record in records.items() if record.event]
-        if events and any(messages.keys):
+        records, bad = self._records(split := _Split(self._schemas, messages))
+        # Other producers' keys are not read, as a plain integer's bytes can look like a schema id.
+        connects = {row for part in split.parts if part.writer.is_from_connect for row in part.rows}
+        keyed = [row for row, record in records.items() if record.event or row in connects]
+        if keyed and any(messages.keys):
             keys = MessageBatch(
-                [messages.keys[row] for row in events],
-                headers=lambda: [messages.headers[row] for row in events],
+                [messages.keys[row] for row in keyed],
+                headers=lambda: [messages.headers[row] for row in keyed],
             )
             for at, key in self._records(_Split(self._schemas, keys, KEY_HEADER))[0].items():
-                record = records[events[at]]
-                assert record.event
-                ruled_out = {**record.event.key_columns(key.names), **(record.ruled_out or {})}
-                records[events[at]] = replace(record, ruled_out=ruled_out)
+                records[keyed[at]] = _with_key(records[keyed[at]], key)
         rows = sorted(records)
         return Sampled(Sample([records[row] for row in rows]), rows, bad)
 

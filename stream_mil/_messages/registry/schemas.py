@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache, partial
 
 from stream_mil._errors import SchemeError
-from stream_mil._messages.codec import BadRecord, ForeignFormat
+from stream_mil._messages.codec import MOVE_PAST, BadRecord, ForeignFormat
 from stream_mil._messages.registry.access import AUTO_REGISTER
 from stream_mil._messages.registry.avro.resolution import can_read
 from stream_mil._messages.registry.avro.types import parse
@@ -47,6 +47,7 @@ class Writer:
     def __init__(self, id: SchemaId, document: Document) -> None:
         self.id, self.document = id, document
         self.has_indexes = document.type == PROTOBUF
+        self.is_from_connect = '"connect.' in document.text
         try:
             self.schema = cache(_parsed(document))
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -120,12 +121,10 @@ class Schemas:
             if document := self._registry.schema(id):
                 return Writer(id, document)
             fault = f"schema {id}, which the registry does not have"
-            cure = (
-                "give --registry their producers' registry, or move the group's offsets past them"
-            )
+            cure = f"give --registry their producers' registry, or {MOVE_PAST}"
         except UnreadableSchema as error:
             fault = f"schema {id}, which cannot be read ({error})"
-            cure = "move the group's offsets past them"
+            cure = MOVE_PAST
         foreign = ForeignFormat(f"name {fault}; {cure}.")
         raise BadRecord(UNKNOWN_SCHEMA, f"The value names {fault}.", foreign)
 

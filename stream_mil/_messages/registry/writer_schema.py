@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from stream_mil._messages.codec import BadRecord, ForeignFormat
+from stream_mil._messages.codec import MOVE_PAST, BadRecord, ForeignFormat
 from stream_mil._messages.registry.framing import MISFIT
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class WriterSchema(Protocol):
 
 _MISFITS = ForeignFormat(
     "do not fit the schemas that they name; check that --registry is their producers' registry, "
-    "or move the group's offsets past them.",
+    f"or {MOVE_PAST}.",
     may_be_stray=True,
 )
 

@@ -233,3 +233,26 @@ def test_an_earlier_version_is_registered_only_if_the_present_one_can_read_it(
     rewrite(codec_for(fake.url), by_tens("x"), messages(fake, schema, [{"x": 1, "next": None}]))
 
     assert len(fake.subjects["out-value"]) == versions
+
+
+def test_a_logical_type_that_is_put_on_the_field_marks_a_date_too(fake):
+    schema = record("R", day="int", x="int")
+    schema["fields"][0]["logicalType"] = "date"
+
+    picked = pick(codec_for(fake.url), [fake.add(schema) + avro_body(schema, {"day": 9, "x": 9})])
+
+    assert (picked.fields, picked.left) == (("x",), {"day": "declared a date or time"})
+
+
+def test_only_connects_keys_are_read_for_key_columns_whichever_converter_wrote_them(fake):
+    codec, key, row = codec_for(fake.url), record("Key", parcel="int"), {"parcel": 17, "x": 3}
+    plain = record("Value", parcel="int", x="int")
+    keys = [fake.add(key, subject="in-key") + avro_body(key, row)]
+    keys += [b'{"parcel":17}', b'{"schema":{"type":"struct"},"payload":{"parcel":17}}']
+
+    def fields(schema, key):
+        return pick(codec, [fake.add(schema) + avro_body(schema, row)], [key]).fields
+
+    assert fields(plain, (2**40).to_bytes(8)) == ("parcel", "x")
+    assert fake.requests == ["GET /schemas/ids/2"]
+    assert [fields(plain | {"connect.name": "Value"}, one) for one in keys] == [("x",)] * 3

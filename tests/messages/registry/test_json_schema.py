@@ -5,6 +5,7 @@ import pytest
 from referencing import Registry
 from referencing.jsonschema import DRAFT7
 
+from stream_mil._messages.codec import MessageBatch
 from tests.messages.registry.calls import by_kind, by_tens, codec_for, pick, reasons, rewrite
 
 NUMBER = {"type": "number", "minimum": 11, "multipleOf": 0.5, "default": 11.5}
@@ -129,3 +130,22 @@ def test_a_schema_cannot_make_the_worker_fetch_a_url(fake):
 
     assert reasons(result) == {0: "unknown-schema"}
     assert fake.requests == ["GET /schemas/ids/1"]
+
+
+@pytest.mark.parametrize("body", [b'"Ej4="', b"46.70"], ids=["BASE64", "NUMERIC"])
+def test_connects_decimal_is_a_number_in_either_format_and_its_map_is_left_alone(fake, body):
+    decimal = {"type": "number", "title": "org.apache.kafka.connect.data.Decimal"}
+    decimal |= {"connect.type": "bytes", "connect.parameters": {"scale": "2"}}
+    doubles = {"type": "object", "connect.type": "map", "additionalProperties": {"type": "number"}}
+    schema = closed(price={"oneOf": [{"type": "null"}, decimal]}, tax=decimal, m=doubles)
+    values = [fake.add(schema, "JSON") + b'{"price":%b,"tax":%b,"m":{"a":1.5}}' % (body, body)]
+    codec = codec_for(fake.url)
+
+    picked = pick(codec, values)
+    read = codec.columns(MessageBatch(values), ["price"])
+    (value,) = rewrite(codec, by_tens("price"), values).values
+
+    assert (picked.fields, picked.left) == (("price", "tax"), {"m.a": "inside a map"})
+    assert read.batch.columns["price"].tolist() == [46.7]
+    assert value[5:] == b'{"price":3,"tax":%b,"m":{"a":1.5}}' % body
+    assert json.loads(fake.schema_of(value))["properties"]["tax"] == decimal

@@ -86,6 +86,7 @@ def test_binning_by_column_gives_what_binning_each_message_would(fake, settings)
     outputs = [as_dict(out.FromString(value[6:])) for value in result.values]
     assert outputs == [binned_plainly(one, OutputPlan.of(scheme)) for one in inputs]
     assert all(unknown in value for value in result.values)
+    assert ["misreads" in one for one in result.warnings] == [True] * ("suffix" not in settings)
     if "suffix" in settings:
         assert [as_dict(kind.FromString(v[6:])) for v in result.values] == list(
             map(as_dict, inputs)
@@ -250,3 +251,30 @@ def test_printed_text_compiles_to_the_same_descriptor(text):
     for one in files, again:  # A map's entry comes wherever its field does.
         one.main.message_type[0].nested_type.sort(key=lambda message: message.name)
     assert again.main == files.main
+
+
+@pytest.mark.parametrize(
+    ("encode", "bins"), [("code", ["3", "0"]), ("midpoint", ["25.0", "50.5"])], ids=str
+)
+def test_under_by_a_text_field_stays_text_so_that_some_groups_can_pass(fake, encode, bins):
+    text = 'syntax = "proto3"; message M { string kind = 1; string value = 2; }'
+    kind, prefix = compiled(text)("M"), fake.add(text, "PROTOBUF") + b"\0"
+    pairs = [("a", "50.5"), ("new", "50.5"), ("text", "dark"), ("text", "1.50")]
+    values = [prefix + kind(kind=k, value=v).SerializeToString() for k, v in pairs]
+
+    result = rewrite(codec_for(fake.url), by_kind("value", encode=encode), values)
+
+    assert [parsed(fake, one, "M").value for one in result.values] == [*bins, "dark", "1.50"]
+
+
+def test_a_column_that_may_be_a_date_is_left_alone_as_connect_declares_none(fake):
+    text = """syntax = "proto3";
+    message Envelope { Value after = 2; Source source = 3; string op = 4; }
+    message Value { int32 shipped = 1; int32 items = 2; } message Source { int64 lsn = 1; }"""
+    kind, prefix = compiled(text)("Envelope"), fake.add(text, "PROTOBUF") + b"\0"
+    rows = [{"shipped": 11021, "items": 3}, {"shipped": None, "items": 7}]
+    events = [kind(after=row, source={"lsn": 9}, op="c") for row in rows]
+
+    picked = pick(codec_for(fake.url), [prefix + one.SerializeToString() for one in events])
+
+    assert picked.fields == ("after.items",)

@@ -25,6 +25,8 @@ _BYTES_PER_GATHER = 2**17
 
 
 class AvroLayout:
+    declares_times = True
+
     def __init__(self, document: Document) -> None:
         self._root = parse(document)
 
@@ -56,6 +58,8 @@ class _Pool:
 
 class AvroEncoder:
     """An output body is a list of pieces: a stretch of the input, a bin, the next stretch..."""
+
+    warnings: Sequence[str] = ()
 
     def __init__(self, root: Type, plan: OutputPlan) -> None:
         self._plan = plan

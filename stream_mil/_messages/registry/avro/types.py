@@ -11,18 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from stream_mil._messages.connect_types import VARIABLE_DECIMAL, decimal_scale, why_never_picked
 from stream_mil._messages.picking import DECLARED_TIME
-from stream_mil._messages.registry.binary import AN_ENUM, CONNECT_TIMES, decimal_number
+from stream_mil._messages.registry.binary import AN_ENUM, decimal_number
 from stream_mil._messages.registry.framing import read_long
 from stream_mil._messages.registry.writer_schema import Document, UnreadableSchema
 
 MAX_DEPTH = 200
-A_GEOMETRY = "part of a geometry"
 
 _SIZES = {"null": 0, "float": 4, "double": 8}
 _PRIMITIVES = frozenset({*_SIZES, "boolean", "int", "long", "bytes", "string"})
-_CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 
 
 class TooDeep(ValueError):
@@ -68,22 +66,21 @@ class Type:
         """That of a decimal, by Avro's declaration or by Connect's."""
         if self.kind in ("bytes", "fixed") and self.attributes.get("logicalType") == "decimal":
             return int(self.attributes.get("scale", 0))
-        if self.kind == "bytes" and self.attributes.get("connect.name") == _CONNECT_DECIMAL:
-            return int(self.attributes.get("connect.parameters", {}).get("scale", 0))
-        return None
+        parameters = self.attributes.get("connect.parameters")
+        return decimal_scale(self.connect_name, parameters) if self.kind == "bytes" else None
+
+    @cached_property
+    def connect_name(self) -> str:
+        return str(self.attributes.get("connect.name", self.name))
 
     @cached_property
     def is_variable_decimal(self) -> bool:
         return (
             self.kind == "record"
-            and _VARIABLE_DECIMAL in (self.name, self.attributes.get("connect.name"))
+            and self.connect_name == VARIABLE_DECIMAL
             and {name: part.kind for name, part in self.fields}
             == {"scale": "int", "value": "bytes"}
         )
-
-    @cached_property
-    def is_geometry(self) -> bool:
-        return self.name.startswith("io.debezium.data.geometry.")
 
     @cached_property
     def is_number(self) -> bool:
@@ -97,11 +94,22 @@ class Type:
 
     @cached_property
     def ruled_out(self) -> str | None:
-        logical = str(self.attributes.get("logicalType"))
-        name = str(self.attributes.get("connect.name"))
-        if logical.startswith(("date", "time", "local-time")) or name.startswith(CONNECT_TIMES):
+        if _is_a_time(self.attributes):
             return DECLARED_TIME
-        return AN_ENUM if self.kind == "enum" else None
+        return AN_ENUM if self.kind == "enum" else why_never_picked(self.connect_name)
+
+    @cached_property
+    def fields_ruled_out(self) -> dict[str, str]:
+        """Many schemas put `logicalType` on the field, though Avro looks for it on the type."""
+        return {
+            one["name"]: why
+            for one in self.declared["fields"]
+            if (why := DECLARED_TIME if _is_a_time(one) else self.ruled_out)
+        }
+
+
+def _is_a_time(declared: Mapping[str, Any]) -> bool:
+    return str(declared.get("logicalType")).startswith(("date", "time", "local-time"))
 
 
 def parse(document: Document) -> Type:
@@ -175,12 +183,12 @@ def read(  # noqa: C901
     if depth > MAX_DEPTH:
         raise TooDeep
     if kind == "record":
-        record = {}
+        record, prefix = {}, f"{path}." if path else ""
         for name, part in type.fields:
-            inner = None if ruled_out is None else f"{path}.{name}" if path else name
+            inner = None if ruled_out is None else prefix + name
             record[name], at = read(part, data, at, depth + 1, inner, ruled_out)
-        if ruled_out is not None and type.is_geometry:
-            ruled_out |= {f"{path}.{name}": A_GEOMETRY for name in record}
+        if ruled_out is not None:
+            ruled_out |= {prefix + name: why for name, why in type.fields_ruled_out.items()}
         if type.is_variable_decimal:
             return decimal_number(record["value"], record["scale"]), at
         return record, at

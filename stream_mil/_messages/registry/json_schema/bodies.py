@@ -6,6 +6,7 @@ import json
 from collections.abc import Collection
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import jsonschema_rs
 
@@ -18,14 +19,16 @@ from stream_mil._messages.codec import (
     Rewritten,
     Sampled,
 )
+from stream_mil._messages.connect_types import DECIMAL, IN_A_MAP, decimal_scale, why_never_picked
 from stream_mil._messages.field_sample import Sample, SampledRecord
 from stream_mil._messages.json.codec import JsonCodec
 from stream_mil._messages.json.text import read_record
 from stream_mil._messages.picking import DECLARED_TIME
-from stream_mil._messages.registry.binary import AN_ENUM, CONNECT_TIMES
+from stream_mil._messages.registry.binary import AN_ENUM
 from stream_mil._messages.registry.json_schema.derive import output_schema
 from stream_mil._messages.registry.json_schema.references import References
 from stream_mil._messages.registry.writer_schema import JSON, Document, misfit
+from stream_mil._scheme.names import path_prefixes
 from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._settings import Settings
@@ -35,11 +38,12 @@ _DRAFT_7 = "http://json-schema.org/draft-07/schema#"  # What a registry assumes
 
 
 class JsonSchema:
-    """The `WriterSchema` of a JSON Schema."""
+    """The `WriterSchema` of a JSON Schema. Connect's converter gives a type's name as its title."""
 
     def __init__(self, document: Document) -> None:
-        self._document, self._json = document, JsonCodec()
-        self._references = references = References(document)
+        self._document, self._references = document, References(document)
+        self._json = JsonCodec(lru_cache(10_000)(self._scale_at))
+        references = References(document, _allowing_base64)
         root = references.root
         self._validator = jsonschema_rs.validator_for(
             {"$schema": _DRAFT_7, **root} if isinstance(root, dict) else root,
@@ -98,13 +102,28 @@ class JsonSchema:
 
     def _why_ruled_out(self, path: str) -> str | None:
         for facet in self._references.facets_at(path):
-            # Connect's converter gives a logical type as the title.
-            title, form = str(facet.get("title")), str(facet.get("format"))
             if "enum" in facet or "const" in facet:
                 return AN_ENUM
-            if title.startswith(CONNECT_TIMES) or form in _TIME_FORMATS:
+            if facet.get("format") in _TIME_FORMATS:
                 return DECLARED_TIME
+        for part in (*path_prefixes([path]), path):
+            for facet in self._references.facets_at(part):
+                is_map = facet.get("connect.type") == "map"
+                if why := IN_A_MAP if is_map else why_never_picked(facet.get("title")):
+                    return why
         return None
+
+    def _scale_at(self, path: str) -> int | None:
+        for facet in self._references.facets_at(path):
+            if facet.get("title") == DECIMAL:
+                return decimal_scale(DECIMAL, facet.get("connect.parameters"))
+        return None
+
+
+def _allowing_base64(part: dict[str, Any]) -> dict[str, Any]:
+    """Connect declares a decimal as a number, and by default writes its bytes as text."""
+    is_decimal = part.get("title") == DECIMAL and part.get("type") == "number"
+    return part | {"type": ["number", "string"]} if is_decimal else part
 
 
 class _Rewriter:

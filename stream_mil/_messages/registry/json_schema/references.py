@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import unquote
 
@@ -16,11 +16,17 @@ _BY_NAME = ("properties", "patternProperties", "definitions", "$defs", "dependen
 
 
 class References:
-    """`root` is the schema. A part of another document comes with its `$ref`s as `root` needs."""
+    """`root` is the schema. A part of another document comes with its `$ref`s as `root` needs.
 
-    def __init__(self, document: Document) -> None:
-        self.root = json.loads(document.text)
-        self.others = {one.name: json.loads(one.document.text) for one in document.all_references()}
+    Each object of the documents is passed through `amend`.
+    """
+
+    def __init__(self, document: Document, amend: Callable[[Any], Any] | None = None) -> None:
+        self.root = json.loads(document.text, object_hook=amend)
+        self.others = {
+            one.name: json.loads(one.document.text, object_hook=amend)
+            for one in document.all_references()
+        }
 
     def document_at(self, uri: str) -> Any:
         """A reference's name may be relative, where `uri` has been made absolute."""

@@ -17,7 +17,7 @@ from google.protobuf.descriptor_pb2 import (
 from stream_mil._errors import SchemeError
 from stream_mil._messages.registry.protobuf.files import ProtoFiles, messages_in
 from stream_mil._messages.registry.protobuf.text import proto_text
-from stream_mil._messages.registry.protobuf.values import can_be_binned, is_object
+from stream_mil._messages.registry.protobuf.values import can_be_binned, is_object, is_text
 from stream_mil._messages.registry.writer_schema import PROTOBUF, Document
 from stream_mil._scheme.plan import OutputPlan, suffix_clash
 
@@ -127,7 +127,7 @@ class _Deriver:
         declared = {field.name: field for field in message.field}
         for field in self._fields(name):
             if self._is_binned(field, prefix):
-                self._bin(message, declared[field.name])
+                self._bin(message, declared[field.name], self._type_of_bin(field))
             elif field.message_type and field.type != field.TYPE_GROUP:
                 self._retarget(message, made, field, declared[field.name], prefix)
             elif field.message_type:
@@ -171,7 +171,13 @@ class _Deriver:
         self.main.dependency.extend(one for one in needed if one not in self.main.dependency)
         return f"{self.main.package}.{short}".lstrip("."), message
 
-    def _bin(self, message: DescriptorProto, field: FieldDescriptorProto) -> None:
+    def _type_of_bin(self, source: Any) -> Any:
+        """Under `by`, text stays text for the groups that pass through, and bins are spelled."""
+        plan = self._plan
+        stays_text = plan.by and not plan.keeps_source and is_text(source)
+        return _BIN_TYPES["str" if stays_text else plan.type]
+
+    def _bin(self, message: DescriptorProto, field: FieldDescriptorProto, type: Any) -> None:
         if self._plan.keeps_source:
             name = str(self._plan.output_name(field.name))
             if any(one.name == name for one in message.field):
@@ -179,7 +185,7 @@ class _Deriver:
             field = message.field.add(name=name, number=_free_number(message, field.number))
         for part in "type_name", "default_value", "options":
             field.ClearField(part)
-        field.type, field.label = _BIN_TYPES[self._plan.type], field.LABEL_OPTIONAL
+        field.type, field.label = type, field.LABEL_OPTIONAL
         # With presence, a missing value is told from code 0.
         if field.HasField("oneof_index"):
             return

@@ -26,12 +26,19 @@ from stream_mil._messages.registry.protobuf.values import (
     can_be_binned,
     is_object,
     is_plain_number,
+    is_text,
     record_of,
     unwrapped,
     value_of,
 )
 from stream_mil._messages.registry.writer_schema import misfit
 from stream_mil._scheme.plan import AS_NUMBER, UNTOUCHED, OutputPlan
+
+_OLD_CLASSES = (
+    "Bins change the types of Protobuf fields, which a class made from the input's .proto misreads "
+    "with no error; make the consumers' classes from 'stream-mil output-schema --text', or use "
+    "--suffix."
+)
 
 
 class _Place(NamedTuple):
@@ -140,6 +147,8 @@ class _Messages:
 
 
 class ProtobufLayout:
+    declares_times = False
+
     def __init__(self, files: ProtoFiles, name: str) -> None:
         self._files, self._name = files, name
         self._kind = _class_of(files, name)
@@ -176,6 +185,7 @@ class ProtobufEncoder:
 
     def __init__(self, files: ProtoFiles, name: str, plan: OutputPlan) -> None:
         self.document, self._kind, self._plan = files.document, _class_of(files, name), plan
+        self.warnings: Sequence[str] = () if plan.keeps_source else (_OLD_CLASSES,)
         self._tables: dict[str, Any] = {}
 
     def encode(self, decoded: _Messages, bins: Mapping[str, Bins]) -> list[bytes]:
@@ -208,24 +218,26 @@ class ProtobufEncoder:
         column: list[bytes] = self._tables[path].take(bins.slots).tolist()
         for row in np.flatnonzero(bins.slots == AS_NUMBER).tolist():
             column[row] = self._written(name, float(bins.numbers[row]))
+        owner, last = _owner(self._kind(), name)
+        field = owner.DESCRIPTOR.fields_by_name[last]
         if not self._plan.keeps_source and (untouched := bins.slots == UNTOUCHED).any():
             raw = decoded.tags(path)
             for row in np.flatnonzero(untouched).tolist():
-                if self._plan.type == "str" and isinstance(raw[row], str):
+                if is_text(field) and isinstance(raw[row], str):
                     column[row] = self._written(name, raw[row])
                 elif raw[row] is not None:
                     decoded.bad.setdefault(row, cannot_pass(path))
-        owner, last = _owner(self._kind(), name)
-        number = owner.DESCRIPTOR.fields_by_name[last].number
-        for row in decoded.rows_with_unknown(path, number):
-            why = f"The value has a field numbered {number}, as the bin of {path!r} is."
+        for row in decoded.rows_with_unknown(path, field.number):
+            why = f"The value has a field numbered {field.number}, as the bin of {path!r} is."
             decoded.bad.setdefault(row, BadRecord(KEY_CLASH, why))
         return column
 
     def _written(self, path: str, value: Any) -> bytes:
         message = self._kind()
         owner, name = _owner(message, path)
-        setattr(owner, name, value)
+        setattr(
+            owner, name, str(value) if is_text(owner.DESCRIPTOR.fields_by_name[name]) else value
+        )
         return bytes(message.SerializePartialToString())
 
 

@@ -49,11 +49,14 @@ def unwrapped(field: Any) -> Any:
     return inner.fields_by_name["value"] if wraps else field
 
 
+def is_text(field: Any) -> bool:
+    return bool(unwrapped(field).type == FieldDescriptor.TYPE_STRING)
+
+
 def can_be_binned(field: Any) -> bool:
     """Whether it can hold a number, perhaps in quotes."""
     field = unwrapped(field)
-    is_text = field.type == FieldDescriptor.TYPE_STRING
-    fits = is_text or field.cpp_type in _NUMBERS or _is_decimal(field.message_type)
+    fits = is_text(field) or field.cpp_type in _NUMBERS or _is_decimal(field.message_type)
     return fits and not is_repeated(field)
 
 
@@ -112,6 +115,4 @@ def _is_decimal(message: Any) -> bool:
 def _ruled_out(field: Any) -> str | None:
     if field.message_type:
         return _WHOLES.get(field.message_type.full_name)
-    if field.has_options and b"io.debezium.time." in field.GetOptions().SerializeToString():
-        return DECLARED_TIME
     return AN_ENUM if field.enum_type else None
