@@ -63,7 +63,8 @@ class FitPaths:
         def first_present(paths: Sequence[str]) -> Sequence[Any]:
             found = tags[paths[0]] if paths else [None] * len(values)
             for path in paths[1:]:
-                found = [b if a is None else a for a, b in zip(found, tags[path], strict=True)]
+                pairs = zip(found, tags[path], strict=True)
+                found = [b if a is None or a != a else a for a, b in pairs]
             return found if len(rows) == len(values) else [found[row] for row in rows]
 
         if len(rows) < len(values):

@@ -114,7 +114,12 @@ def parts_of(values: Sequence[bytes | None], paths: Collection[str]) -> Iterator
         else:
             others += rows
     if others:
-        yield Part(None, np.sort(others), [values[row] for row in sorted(others)])
+        yield Part(None, np.sort(others), [_unless_nan(values[row]) for row in sorted(others)])
+
+
+def _unless_nan(value: bytes | None) -> bytes | None:
+    """A NaN keeps msgspec from opening an envelope, so this may be one."""
+    return None if value and b'"schema"' in value and b"NaN" in value else value
 
 
 class _Envelope(msgspec.Struct, forbid_unknown_fields=True, gc=False):

@@ -24,7 +24,7 @@ from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._messages.codec import BadRecord
 from stream_mil._messages.json.levels import Level, Wanted
 from stream_mil._messages.json.numbers import Scales, numbers_in, values_in
-from stream_mil._messages.json.text import doubtful_rows, read_record
+from stream_mil._messages.json.text import BARE_NAN, doubtful_rows, read_record, with_null_for_nan
 
 _LESSONS = 16
 _TOLERATED = 1 / 64  # So few misfits cost less on the plain path than a wider shape would.
@@ -73,24 +73,28 @@ class Shape:
     def read(self, values: Sequence[bytes | None], scales: Scales) -> Table:
         novel: list[int] = []
         if self._batches % _BATCHES_REMEMBERED == 0:
-            self._root = Level(self._wanted)
+            self._root, self._expects_nan = Level(self._wanted), False
             self._learn(values, novel := _some(range(len(values))))
         self._batches += 1
-        table = Table(self._root, values, scales)
+        table = self._table(values, scales)
         if misfits := [row for row in sorted(table.misfits) if values[row]]:
             novel += _some(misfits)
             lessons = novel + _some(range(len(values)))
             if len(misfits) > _TOLERATED * len(values) and self._learn(values, lessons):
-                table = Table(self._root, values, scales)
+                table = self._table(values, scales)
         table.novel = novel
         return table
 
+    def _table(self, values: Sequence[bytes | None], scales: Scales) -> Table:
+        return Table(self._root, with_null_for_nan(values) if self._expects_nan else values, scales)
+
     def _learn(self, values: Sequence[bytes | None], rows: Iterable[int]) -> bool:
-        records = []
-        for row in set(rows):
+        records, expected_nan = [], self._expects_nan
+        for value in filter(None, map(values.__getitem__, sorted(set(rows)))):
+            self._expects_nan |= bool(BARE_NAN.search(value))
             with suppress(BadRecord):
-                records.append((row, read_record(values[row] or b"")))
-        return bool(records) and self._root.learn([record for _, record in sorted(records)])
+                records.append(read_record(value))
+        return (bool(records) and self._root.learn(records)) or self._expects_nan != expected_nan
 
 
 class Table:
@@ -196,6 +200,8 @@ class Table:
 
     def _read_tag(self, path: str, raws: list[Any], rows: Ints) -> None:
         values = values_in(raws)
+        if not {list, dict}.isdisjoint(map(type, values)):  # A NaN in one is part of its name.
+            self.misfits.update(compress(rows.tolist(), (type(v) in (list, dict) for v in values)))
         if len(rows) == self._size and path not in self._tags:
             self._tags[path] = values
         else:

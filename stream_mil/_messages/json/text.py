@@ -19,7 +19,9 @@ MAX_FIELDS = MAX_FEATURES
 FEWEST_BYTES_OVER_MAX_FIELDS = 4 * MAX_FIELDS
 
 SCHEMA_REGISTRY = "schema-registry"
+BARE_NAN = re.compile(rb"NaN(?=\s*[],}])")  # As Python's json module writes it
 
+_AT_ONCE = 256  # Messages that are checked as one, and stay in the processor's cache
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _NOT_IN_JSON = frozenset({"NaN", "Infinity", "-Infinity"})
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
@@ -32,7 +34,8 @@ class Digits(str):
 
 
 _strict = msgspec.json.Decoder(dict[str, Any])
-_lenient = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) < 300 else float(text))
+# As with msgspec, a whole number is an int up to Python's limit on digits.
+_lenient = json.JSONDecoder(parse_int=lambda text: int(text) if len(text) <= 4300 else float(text))
 _exact = json.JSONDecoder(parse_float=Digits, parse_int=Digits, parse_constant=Digits)
 
 
@@ -64,10 +67,27 @@ def write_exact(record: dict[str, Any]) -> bytes:
 def doubtful_rows(values: Sequence[bytes | None]) -> set[int]:
     """The rows that may break a rule which msgspec does not check in the bytes that it skips."""
     present = list(filter(None, values))
-    shallow = max(map(len, present), default=0) <= 2 * MAX_DEPTH
-    if shallow and all(map(bytes.isascii, present)):
+    if all(_are_plain(present[at : at + _AT_ONCE]) for at in range(0, len(present), _AT_ONCE)):
         return set()
     return {row for row, value in enumerate(values) if value and not _is_plain(value)}
+
+
+def with_null_for_nan(values: Sequence[bytes | None]) -> list[bytes | None]:
+    """The same records as strict JSON, or else broken ones: no string may hold a bare tab."""
+    return [value and BARE_NAN.sub(b"\tnull", value) for value in values]
+
+
+def _are_plain(values: Sequence[bytes]) -> bool:
+    """`_is_plain` for many at once. It may say no where that would say yes."""
+    longest = max(map(len, values))
+    if longest >= FEWEST_BYTES_OVER_MAX_FIELDS:
+        return False
+    joined = b"\n".join(values)
+    if longest > 2 * MAX_DEPTH:
+        openings = np.flatnonzero(np.frombuffer(joined, np.uint8) | 32 == ord("{"))  # And [
+        if (openings[MAX_DEPTH:] - openings[:-MAX_DEPTH] < longest).any():
+            return False
+    return _is_utf8(joined)
 
 
 def _is_plain(value: bytes) -> bool:
@@ -79,6 +99,10 @@ def _is_plain(value: bytes) -> bool:
         return False
     if may_be_too_deep(value) and _depth(value) > MAX_DEPTH:
         return False
+    return _is_utf8(value)
+
+
+def _is_utf8(value: bytes) -> bool:
     try:
         return value.isascii() or bool(value.decode())
     except UnicodeDecodeError:

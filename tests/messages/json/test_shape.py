@@ -20,7 +20,7 @@ DECIMAL = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
 ODD = [
     *(None, "12.5", " 3 ", "1,5", "", "null", "N/A", "dark", "1_0", "Ej4=", "1234", '2"', "\0"),
     *(True, [1], {}, float("nan"), 10**400, -1, {"$numberLong": "7"}, {"$date": 5}),
-    *({"scale": 1, "value": "Dhs="}, {"x": 3}),
+    *({"scale": 1, "value": "Dhs="}, {"x": 3}, "NaN", "NaN, or", "\\NaN]", [float("nan")]),
 ]
 
 
@@ -125,6 +125,7 @@ def made(make):
     ("make_scheme", "values"),
     [
         (lambda **s: scheme_of("x", **s), made(lambda n: {"x": f"{n}.5" if n % 9 else "N/A"})),
+        (lambda **s: scheme_of("x", **s), made(lambda n: {"x": np.nan, "y": [np.nan], "z": "NaN"})),
         (lambda **s: scheme_of("a.x", **s), made(lambda n: {"a": {"x": n} if n % 2 else None})),
         (lambda **s: scheme_of("a.x", **s), made(lambda n: {f"k{n}": 1, "a": {"x": n, n: 1}})),
         (lambda **s: scheme_of("x", **s), [b'{"x":1,"wave":[%b0]}' % (b"[0.5]," * 9000)]),
@@ -135,6 +136,7 @@ def made(make):
     ],
     ids=[
         "quotes",
+        "NaN",
         "null parent",
         "own keys",
         "long array",
@@ -176,3 +178,20 @@ def test_a_fit_under_by_never_loses_a_record_to_text():
     values = [b'{"type": "order", "value": 51.2}', b'{"type": "setting", "value": "dark"}']
     read = read_columns(values, ["value"], None, settings)
     assert (read.rows, read.batch.text_rows["value"].tolist()) == ([0, 1], [False, True])
+
+
+@pytest.mark.parametrize(
+    ("odd", "reason"),
+    [
+        (b"[" * 200 + b"]" * 200, "too-deep"),
+        (b'{"":' * 200 + b"1" + b"}" * 200, "too-deep"),
+        (b'"\xc3"', "not-utf8"),
+        (b"[" * 199 + b"]" * 199, None),
+    ],
+    ids=["arrays", "objects", "half a letter", "just within"],
+)
+def test_one_message_past_a_limit_is_found_among_many_long_ones(odd, reason):
+    values = ['{"x":1,"y":"%s"}'.replace("%s", "é" * 300).encode()] * 600
+    values[300] = b'{"x":1,"y":%b}' % odd
+    bad = JsonRewriter(scheme_of("x")).rewrite(MessageBatch(values)).bad
+    assert {row: why.reason for row, why in bad.items()} == ({300: reason} if reason else {})
