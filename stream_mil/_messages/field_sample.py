@@ -119,7 +119,11 @@ class Sample:
     def _choose(
         self, reasons: Mapping[str, str | None], settings: Settings, label: str | None
     ) -> Picked:
-        picked = choose_fields(reasons, settings.fields, settings.exclude, label, by=settings.by)
+        own = set(map(str, settings.per_field or ()))
+        own |= {twin for event in self._events() for twin in map(event.twin, own) if twin}
+        picked = choose_fields(
+            reasons, settings.fields, settings.exclude, label, by=settings.by, per_field=own
+        )
         return self._with_shared(picked, settings, label)
 
     def _with_shared(self, picked: Picked, settings: Settings, label: str | None) -> Picked:
@@ -130,9 +134,12 @@ class Sample:
         }
         kept = tuple(name for name in picked.fields if name not in shared)
         picked = replace(picked, fields=kept)
-        for event in {record.event for record in self.records if record.event}:
+        for event in self._events():
             picked = event.shared(picked, settings, label)
         return picked
+
+    def _events(self) -> Iterable[ChangeEvent]:
+        return {record.event: None for record in self.records if record.event}
 
     def _refuse_unreachable(self, fields: Collection[Hashable]) -> None:
         """Refuse a path that no record has as a field, if some have it inside a value."""

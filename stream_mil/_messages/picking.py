@@ -76,10 +76,12 @@ def choose_fields(
     label: str | None,
     known: Collection[str] = (),
     by: Hashable = None,
+    per_field: Collection[Hashable] = (),
 ) -> Picked:
     """Apply `fields` and `exclude` to fields that each have a reason to be left alone, or None.
 
-    A field that is named outright is taken whatever it holds. `known` names are never patterns.
+    A field that is named outright is taken whatever it holds. A pattern, or having settings of its
+    own in `per_field`, overrules only a guess. `known` names are never patterns.
     """
     choice = FieldChoice(fields or None, exclude, known)
     named = set(map(str, fields or ()))
@@ -92,7 +94,7 @@ def choose_fields(
             why = "the group"
         elif choice.excludes(name, reasons):
             why = _EXCLUDED
-        elif name in named or (named and why in GUESSES):
+        elif name in named or (why in GUESSES and (named or name in per_field)):
             why = None
         verdicts[name] = why
     left = {name: why for name, why in verdicts.items() if why}

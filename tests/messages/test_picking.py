@@ -174,3 +174,11 @@ def test_a_change_event_rules_out_only_its_own_fields():
     event = {"op": "c", "source": {"pos": 4.5}, "after": {"weight": 2.5}}
     picked = pick([{"cost": 3.5}, event, {"schema": None, "payload": event}])
     assert picked.fields == ("cost", "after.weight", "payload.after.weight")
+
+
+def test_settings_of_its_own_overrule_a_guess_about_a_field():
+    rows = column(lambda n: {"flag": n % 2, "id": n, "note": "hi"})
+    events = [{"op": "u", "source": {}, "before": row, "after": row} for row in rows]
+    own = {"cuts": [0.5]}
+    assert pick(rows, per_field={"flag": own, "note": own}).fields == ("flag",)
+    assert pick(events, per_field={"after.flag": own}).also == {"after.flag": ("before.flag",)}
