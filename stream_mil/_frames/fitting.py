@@ -49,7 +49,7 @@ def fit(X: Any, y: Any = None, **params: Any) -> Scheme:
     """Fit a scheme on every row of `X`. It has the id that `stream-mil fit` gives for those rows.
 
     Like the command, it leaves out columns that look like ids, codes, flags or times unless
-    `fields` names them, and says so.
+    `fields` or `per_field` names them, and says so.
 
     Parameters
     ----------
@@ -198,7 +198,8 @@ def _reason_to_leave(table: Table, name: Hashable, settings: Settings, judges: b
         why = A_DATE
     if why == NOT_NUMERIC:
         return "numbers and text"
-    return why if why == NO_VALUES or settings.fields is None else None  # A pattern takes an id.
+    is_asked_for = settings.fields is not None or settings.own(name)  # Which overrules a guess
+    return None if is_asked_for and why != NO_VALUES else why
 
 
 def _values(table: Table, name: Hashable, column: Column, rows: Ints) -> list[Any]:

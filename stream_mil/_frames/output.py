@@ -18,6 +18,7 @@ from stream_mil._errors import SchemeError
 from stream_mil._frames.table import FrameTable, Table
 from stream_mil._scheme.frames import Column, output_table, read_column
 from stream_mil._scheme.plan import AS_NUMBER, MISSING, UNTOUCHED, FieldPlan, OutputPlan
+from stream_mil._scheme.values import is_missing
 
 
 class _Part(NamedTuple):
@@ -138,18 +139,25 @@ class Layout:
             if field.passes_numbers:
                 values = np.where(slots == AS_NUMBER, column.numbers, values)
             if field.by is not None and not plan.keeps_source and (slots == UNTOUCHED).any():
-                rows = np.flatnonzero(slots == UNTOUCHED).tolist()
-                values = values.astype(object)
-                values[rows] = np.fromiter(table.cells(source, rows), object)
+                values = _with_untouched(values, slots == UNTOUCHED, table, source, column)
             yield values
+
+
+def _with_untouched(
+    values: NDArray[Any], untouched: NDArray[np.bool_], table: Table, name: Hashable, column: Column
+) -> NDArray[Any]:
+    """The bins, and the cells of the groups that pass through. Only text makes them objects."""
+    if values.dtype != object and (column.text is None or not column.text.any()):
+        return np.where(untouched, column.numbers, values)
+    rows = np.flatnonzero(untouched).tolist()
+    values = values.astype(object)
+    values[rows] = np.fromiter(table.cells(name, rows), object)
+    return values
 
 
 def _slots(table: Table, field: FieldPlan) -> tuple[Ints, Column]:
     """Text is refused where the scheme expects a number, as no estimator would know it for one."""
-    column = table.column(field.path)
-    if column is None:
-        text = [cell is not None and cell == cell for cell in _plain_cells(table, field.path)]
-        column = Column(np.full(len(table), np.nan), np.array(text, dtype=bool))
+    column = table.column(field.path) or table.text_column(field.path)
     grouped = None if field.by is None else table.groups(field.by)
     slots = field.slots(column.numbers, table.record, grouped)
     if column.text is not None:
@@ -164,10 +172,6 @@ def _slots(table: Table, field: FieldPlan) -> tuple[Ints, Column]:
             )
         slots[column.text] = UNTOUCHED
     return slots, column
-
-
-def _plain_cells(table: Table, name: Hashable) -> list[Any]:
-    return [None if type(cell).__name__ == "NAType" else cell for cell in table.cells(name)]
 
 
 def _as_array(column: Any) -> NDArray[Any]:
@@ -193,7 +197,7 @@ def _ordered(module: Any, labels: NDArray[Any], field: FieldPlan) -> Any:
     in_order = sorted(slots, key=lambda slot: field.intervals[slot] or ())
     categories = list(dict.fromkeys(filter(None, (field.outputs[slot] for slot in in_order))))
     # Under `by`, what passes through in some groups comes after the bins.
-    cells = [None if cell is None or cell != cell else str(cell) for cell in labels.tolist()]
+    cells = [None if is_missing(cell) else str(cell) for cell in labels.tolist()]
     categories += sorted(set(filter(None, cells)).difference(categories))
     if module.__name__ == "polars":
         return module.Series(cells, dtype=module.Enum(categories))

@@ -11,9 +11,18 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_mil._scheme.frames import Column, is_categorical, kind_of, read_column, read_values
+from stream_mil._scheme.frames import (
+    Column,
+    groups_in,
+    is_categorical,
+    kind_of,
+    read_column,
+    read_values,
+    text_column,
+)
 from stream_mil._scheme.groups import Groups
 from stream_mil._scheme.plan import Record
+from stream_mil._scheme.values import as_number
 
 _VALUES_PER_BLOCK = 2**19
 _LEAST_ROWS_PER_BLOCK = 2**15  # Each block costs a little for every column.
@@ -31,6 +40,10 @@ class Table(ABC):
     @abstractmethod
     def column(self, name: Hashable) -> Column | None:
         """The column's numbers, or None if it holds something else."""
+
+    @abstractmethod
+    def text_column(self, name: Hashable) -> Column:
+        """For a column without numbers: which of its rows hold anything."""
 
     @abstractmethod
     def cells(self, name: Hashable, rows: Any = slice(None)) -> list[Any]:
@@ -57,11 +70,14 @@ class Table(ABC):
 
     def groups(self, by: Hashable) -> Groups:
         if by not in self._groups:
-            self._groups[by] = Groups.of(self.cells(by))
+            self._groups[by] = self._read_groups(by)
         return self._groups[by]
 
     def record(self, row: int) -> Record:
         return {name: cells[row] for name, cells in self._all_cells.items()}
+
+    @abstractmethod
+    def _read_groups(self, by: Hashable) -> Groups: ...
 
     @cached_property
     def _groups(self) -> dict[Hashable, Groups]:
@@ -87,6 +103,9 @@ class FrameTable(Table):
             self._read[name] = read_column(self._series(name))
         return self._read[name]
 
+    def text_column(self, name: Hashable) -> Column:
+        return text_column(self._series(name))
+
     def cells(self, name: Hashable, rows: Any = slice(None)) -> list[Any]:
         cells: list[Any] = self._series(name)[rows].to_list()
         return cells
@@ -99,6 +118,9 @@ class FrameTable(Table):
 
     def is_categorical(self, name: Hashable) -> bool:
         return is_categorical(self._series(name))
+
+    def _read_groups(self, by: Hashable) -> Groups:
+        return groups_in(self._series(by))
 
     def _series(self, name: Hashable) -> nw.Series[Any]:
         return self.frame.get_column(self._own_names[name])
@@ -120,6 +142,10 @@ class ArrayTable(Table):
         if values.dtype.kind not in "iuf":
             return None
         return Column(values if values.dtype in (np.float32, np.float64) else values.astype(float))
+
+    def text_column(self, name: Hashable) -> Column:
+        text = [as_number(cell) is None for cell in self.cells(name)]
+        return Column(np.full(len(self), np.nan), np.array(text, dtype=bool))
 
     def cells(self, name: Hashable, rows: Any = slice(None)) -> list[Any]:
         values = self.as_it_came(name)[rows]
@@ -146,6 +172,10 @@ class ArrayTable(Table):
             copy[at : at + tile] = self._array[at : at + tile]
         return ArrayTable(copy, self.names)
 
+    def _read_groups(self, by: Hashable) -> Groups:
+        is_numeric = self._array.dtype.kind in "iuf"
+        return Groups.of_numbers(self.as_it_came(by)) if is_numeric else Groups.of(self.cells(by))
+
     def _is_by_rows(self) -> bool:
         """If so, reading one column would read all of the array's memory."""
         return self._array.dtype != object and self._array.strides[0] != self._array.itemsize
@@ -165,9 +195,9 @@ def table_of(X: Any, names: Sequence[Hashable] | None = None) -> Table:
     # numpy would turn the numbers of a list into text, if it has any text.
     array = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
     if array.ndim != 2:
-        shape = f" of shape {array.shape}" if array.ndim else ""
+        cure = f" of shape {array.shape}; for one column use to_frame() or reshape(-1, 1)"
         raise TypeError(
             "X must be a pandas or polars DataFrame, or an array of rows and columns, not "
-            f"{type(X).__name__}{shape}; for one column use to_frame() or reshape(-1, 1)."
+            f"{type(X).__name__}{cure if array.ndim else ''}."
         )
     return ArrayTable(array, names)

@@ -20,9 +20,7 @@ from stream_mil._binning.narrow import widened
 from stream_mil._errors import FitError
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import number_text
-from stream_mil._scheme.groups import (
-    Groups,
-)
+from stream_mil._scheme.groups import Groups
 from stream_mil._scheme.values import COMMON_NUMBERS, as_number
 from stream_mil._settings import MAX_CLASSES, MAX_FEATURES
 

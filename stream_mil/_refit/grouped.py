@@ -13,15 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats
-from stream_mil._errors import FitError
+from stream_mil._errors import FitError, warn
 from stream_mil._refit.batch import Batch, Replay
 from stream_mil._refit.fit import Fit, LacksLabels, kept
+from stream_mil._refit.notices import groups_without_labels
 from stream_mil._refit.spool import Spool
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.groups import Group, GroupedName, Groups, by_group, fields_behind, joined
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._scheme.shown.weaknesses import weakness
 from stream_mil._settings import MAX_FEATURES, MAX_GROUPS, Settings
 
 if TYPE_CHECKING:
@@ -114,13 +116,15 @@ class GroupFitters:
             if (with_bins := {f: bins for f, bins in scheme.features.items() if bins.codes})
         }
         self._fitters: dict[Group, SchemeFitter] = {}
-        self._refusal = ""
+        self._refusals: dict[Group, LacksLabels] = {}  # In the fit that is under way
+        self._told_of_labels = False
 
     def fit(
         self, replay: Replay, parent: Scheme | None, next_codes: Mapping[str, int], one: FitOne
     ) -> Fit:
         schemes, text = dict(self._schemes), deepcopy(self._text)
         is_first = parent is None or self._regrouped
+        self._refusals = {}
         try:
             with _SortedRecords(self._settings, {*schemes, *text}, strict=is_first) as records:
                 records.fill(replay())
@@ -130,7 +134,20 @@ class GroupFitters:
             self._schemes, self._text, self._fitters = schemes, text, {}
             raise
         self._regrouped = False
+        self._warn_of_gaps(result.scheme, records, is_first=is_first)
         return result
+
+    def _warn_of_gaps(self, scheme: Scheme, records: _SortedRecords, *, is_first: bool) -> None:
+        """Of groups and named fields that are left without bins, which no group's fit can tell."""
+        unfitted = {g: why for g, why in self._refusals.items() if g not in self._schemes}
+        if unfitted and not self._told_of_labels:
+            self._told_of_labels = True
+            warn(groups_without_labels(unfitted))
+        with_bins = fields_behind([name for name, one in scheme.features.items() if one.codes])
+        for field in records.text_kinds if is_first else ():
+            is_named = field in (self._settings.fields or ()) and field not in with_bins
+            if is_named and not any(numbers[field] for numbers in records.numbers.values()):
+                warn(str(weakness(field, Feature(), self._settings, records.text_kinds[field])))
 
     def _fit_each(
         self, records: _SortedRecords, next_codes: Mapping[str, int], one: FitOne, *, is_first: bool
@@ -192,7 +209,7 @@ class GroupFitters:
         try:
             result = one(group, fitter, replay, floors)
         except LacksLabels as error:  # One group without labels must not stop the others.
-            self._refusal = str(error)
+            self._refusals[group] = error
             return None
         assert fitter.scheme
         if not any(feature.codes for feature in fitter.scheme.features.values()):
@@ -203,8 +220,8 @@ class GroupFitters:
     def _why_nothing(self, records: _SortedRecords) -> FitError:
         if not records.sizes:
             return FitError("There are no records to fit; learn at least one first.")
-        if self._refusal:
-            return LacksLabels(self._refusal)
+        if self._refusals:
+            return next(iter(self._refusals.values()))
         return FitError(
             f"None of the {len(records.sizes):,} groups of {self._settings.by!r} has "
             f"{self._least_values} or more numbers in a field; fit on more records, or check by."
@@ -285,6 +302,7 @@ class _SortedRecords:
         self.sizes: Counter[Group] = Counter()
         self.numbers: defaultdict[Group, Counter[Hashable]] = defaultdict(Counter)
         self.text: defaultdict[Group, Counter[Hashable]] = defaultdict(Counter)
+        self.text_kinds: dict[Hashable, str] = {}
         self.left_out = 0
         self._settings, self._known, self._strict = settings, frozenset(known), strict
         self._room = MAX_GROUPS
@@ -302,6 +320,7 @@ class _SortedRecords:
 
     def fill(self, batches: Iterable[Batch]) -> None:
         for batch in _in_long_runs(batches):
+            self.text_kinds |= batch.text_kinds
             plain = replace(batch, groups=None)
             for group, rows in _groups_of(batch).rows():
                 if self._admits(group):

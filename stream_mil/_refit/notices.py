@@ -12,11 +12,7 @@ from stream_mil._binning.methods import method_of
 from stream_mil._errors import warn
 from stream_mil._refit.clusters import Examples
 from stream_mil._refit.fit import Fit
-from stream_mil._scheme.groups import (
-    Group,
-    fields_behind,
-    group_phrase,
-)
+from stream_mil._scheme.groups import Group, fields_behind, group_phrase
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.shown.weaknesses import is_crowded, weakness
 from stream_mil._settings import MAX_CLASSES
@@ -120,6 +116,13 @@ def unmatched_per_field(scheme: Scheme) -> str | None:
         f"{' and others' if names[5:] else ''}, and no such field is binned"
         f"{f' (there is {close[0]!r:.80})' if close else ''}; mend the name, or add it to fields."
     )
+
+
+def groups_without_labels(refusals: Mapping[Group, Exception]) -> str:
+    """A sentence on the groups that could not be fitted, while others could."""
+    first = next(iter(refusals))
+    more = f", nor for {len(refusals) - 1:,} more" if len(refusals) > 1 else ""
+    return f"There are no bins for {group_phrase(first)}{more}. There, {refusals[first]}"
 
 
 def _summary(weak: Mapping[Hashable, str], features: int) -> str:

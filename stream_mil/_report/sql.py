@@ -17,6 +17,7 @@ DEFAULT_TABLE = "records"
 
 # A longer list of cuts is halved, so that a row costs few comparisons even with many bins.
 _LONGEST_LIST = 16
+_IN_NUMERALS, _NOT_WORDS = "'+-.0123456789e'", "('', 'inf', 'infinity', 'nan')"
 
 Lines = list[str]
 
@@ -87,7 +88,7 @@ class _Expressions:
                 lines = self._by_group(partial(self._has_code, code), "0")
             elif self._passes and not plan.keeps_source:
                 # A column has one type, and this one also holds the text of some groups.
-                lines = self._by_group(lambda bins: _as_text(self._output(bins)), self._text)
+                lines = self._by_group(partial(self._output, as_text=True), self._text)
             else:
                 lines = self._by_group(self._output, "NULL")
             yield str(output.name), lines
@@ -100,13 +101,20 @@ class _Expressions:
         for group, bins in field.groups.items():
             then = [untouched] if UNTOUCHED in bins.slots else expression(bins)
             lines += _indented([f"WHEN {group_literal(group)} THEN", *_indented(then)])
-        return [*lines, "  ELSE", *_indented(_indented(expression(field.bins))), "END"]
+        others = expression(field.bins)
+        if self._passes:  # A new group may hold words too, which a strict engine refuses to cast.
+            is_word = f"LTRIM(LOWER({self._text}), {_IN_NUMERALS}) NOT IN {_NOT_WORDS}"
+            others = _wrapped([f"WHEN {is_word} THEN {untouched}", "ELSE", *_indented(others)])
+        return [*lines, "  ELSE", *_indented(_indented(others)), "END"]
 
-    def _output(self, bins: Bins) -> Lines:
-        outputs = [literal(self._field.outputs[slot]) for slot in bins.slots]
-        missing = self._when_missing(literal(self._field.outputs[bins.missing_slot]))
+    def _output(self, bins: Bins, *, as_text: bool = False) -> Lines:
+        values = [self._field.outputs[slot] for slot in (*bins.slots, bins.missing_slot)]
+        *outputs, of_missing = (
+            literal(str(value) if as_text and value is not None else value) for value in values
+        )
+        missing = self._when_missing(of_missing)
         if AS_NUMBER in bins.slots:
-            return _wrapped([*missing, f"ELSE {self._number}"])
+            return _wrapped([*missing, f"ELSE {self._text if as_text else self._number}"])
         return _wrapped([*missing, *_search(self._number, self._cuts(bins), outputs)])
 
     def _has_code(self, code: int, bins: Bins) -> Lines:
@@ -151,10 +159,6 @@ def _search(number: str, cuts: Sequence[float], outputs: Sequence[str]) -> Lines
     lower = _wrapped(_search(number, cuts[:middle], outputs[: middle + 1]))
     upper = _search(number, cuts[middle + 1 :], outputs[middle + 1 :])
     return [f"WHEN {number} < {double(cuts[middle])} THEN", *_indented(lower), *upper]
-
-
-def _as_text(lines: Lines) -> Lines:
-    return [f"CAST({lines[0]}", *lines[1:-1], f"{lines[-1]} AS VARCHAR)"]
 
 
 def _refuse_same_column(names: Iterable[str]) -> None:

@@ -95,6 +95,11 @@ def read_values(values: Sequence[Any]) -> Column | None:
     return Column(floats, text if text.any() else None)
 
 
+def text_column(series: nw.Series[Any]) -> Column:
+    """For a column without numbers, in which a null may still be a missing number."""
+    return Column(np.full(len(series), np.nan), ~series.is_null().to_numpy().astype(bool))
+
+
 def is_categorical(series: nw.Series[Any]) -> bool:
     """Whether its numbers, if it has any, are names and not quantities."""
     return series.dtype in (nw.Categorical, nw.Enum)
@@ -109,10 +114,21 @@ def kind_of(series: nw.Series[Any]) -> str:
     return f"{kind} ({getattr(series.to_native(), 'dtype', series.dtype)})"
 
 
+def groups_in(series: nw.Series[Any]) -> Groups:
+    """Each row's group. A 32-bit float names it by its own digits, and any null is no group."""
+    if series.dtype == nw.Float32 and (column := read_column(series)):
+        return Groups.of_numbers(column.numbers)
+    values = series.to_list()
+    if series.null_count():
+        nulls = series.is_null().to_list()
+        values = [None if null else value for value, null in zip(values, nulls, strict=True)]
+    return Groups.of(values)
+
+
 def read_groups(frame: nw.DataFrame[Any], by: Any, *, required: bool = True) -> Groups:
     """Unless the column is `required`, a frame without it is of records that have no group."""
     if by in frame.columns:
-        return Groups.of(frame.get_column(by).to_list())
+        return groups_in(frame.get_column(by))
     problem = (
         f"There is no column {by!r:.80} to tell the groups apart; add it, with nulls for "
         "records that have no group."
@@ -138,10 +154,7 @@ def transform_frame(binner: Binner, X: Any, *, groups_required: bool = True) -> 
     columns: dict[Hashable, Any] = {}
     for name in names:
         series = frame.get_column(name)
-        wanted = name in binner.plan.fields or (
-            binner.field_for(name, known, has_numbers=True) and not is_categorical(series)
-        )
-        column = read_column(series) if wanted else None
+        column = _column_to_bin(binner, name, series, known)
         field = column and binner.field_for(name, known, has_numbers=_has_numbers(column))
         if column is None or field is None or binner.plan.keeps_source:
             columns[name] = series.to_native()
@@ -150,6 +163,19 @@ def transform_frame(binner: Binner, X: Any, *, groups_required: bool = True) -> 
             slots = partial(field.slots, record_at=record_at, groups=grouped)
             columns.update(_binned(binner.plan, field, name, series, column, slots, known))
     return assemble(frame, columns)
+
+
+def _column_to_bin(
+    binner: Binner, name: Hashable, series: nw.Series[Any], known: Collection[Hashable]
+) -> Column | None:
+    field = binner.plan.fields.get(name)
+    if field and not field.is_text:
+        # Under `by` a batch may hold just the groups in which the field is text.
+        return read_column(series) or (None if field.by is None else text_column(series))
+    if is_categorical(series) or not binner.field_for(name, known, has_numbers=True):
+        return None
+    column = read_column(series)
+    return None if field and column and not _has_numbers(column) else column
 
 
 def _has_numbers(column: Column) -> bool:
@@ -183,7 +209,8 @@ def _binned(
         columns = {output.name: (values == output.code).view(np.int8) for output in outputs}
     else:
         columns = {outputs[0].name: np.ma.masked_array(values, absent) if absent.any() else values}
-    if plan.keeps_source or not untouched.any():
+    # A null that passes through is a null among the bins, which then keep their type.
+    if plan.keeps_source or not untouched.any() or series.is_null().to_numpy()[untouched].all():
         return columns
     news = columns.pop(name).tolist() if name in columns else [None] * len(slots)
     cells = zip(series.to_list(), news, untouched, strict=True)

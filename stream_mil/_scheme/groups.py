@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,10 +10,11 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Ints
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.values import as_number
+from stream_mil._scheme.values import is_missing
 
 # None is the group of the records that lack the field.
 Group = str | None
@@ -62,8 +62,7 @@ def group_of(value: object) -> Group:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     if not isinstance(value, str):
-        number = as_number(value)
-        if number is not None and math.isnan(number):
+        if is_missing(value):
             return None
         value = sorted(map(str, value.items())) if isinstance(value, dict) else value
     text = str(value)
@@ -91,6 +90,12 @@ class Groups:
             values = list(map(group_of, values))
         distinct = {value: at for at, value in enumerate(dict.fromkeys(values))}
         positions = np.fromiter(map(distinct.get, values), np.intp, len(values))
+        return cls.of_distinct(list(distinct), positions)
+
+    @classmethod
+    def of_numbers(cls, numbers: NDArray[Any]) -> Groups:
+        """From an array, whose numbers are spelled at their own precision."""
+        distinct, positions = np.unique(numbers, return_inverse=True)
         return cls.of_distinct(list(distinct), positions)
 
     @classmethod

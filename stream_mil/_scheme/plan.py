@@ -20,10 +20,7 @@ from stream_mil._binning.narrow import narrowed
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.draw import draw_for
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.groups import (
-    Group,
-    Groups,
-)
+from stream_mil._scheme.groups import Group, Groups
 from stream_mil._scheme.names import path_prefixes
 from stream_mil._scheme.weights import weights_of
 from stream_mil._settings import Encode, Settings
@@ -104,7 +101,8 @@ class FieldPlan:
     is a bin's. `name` is the field whose bins these are, which several paths may share.
 
     With groups, `by` is the path that holds a record's group, `groups` has the bins of each known
-    one, and `bins` serves all others. A feature of None passes through in its group.
+    one, and `bins` serves all others. A feature of None passes through in its group, and
+    `is_text` says that the field has no other kind.
     """
 
     def __init__(
@@ -125,6 +123,7 @@ class FieldPlan:
         self.groups = {} if by is None else added
         self.bins = (added.get(None) if by is None else None) or self._add(Feature())
         self._all = [self.bins, *self.groups.values()]
+        self.is_text = bool(features) and all(one is None for one in features.values())
 
     @cached_property
     def passes_numbers(self) -> bool:
@@ -269,7 +268,8 @@ class OutputPlan:
         # The paths that only bins may have. A record that has one clashes even without the source,
         # as its own value would be taken for a bin.
         adds_one = self.keeps_source and not self.onehot
-        self.added = frozenset(f"{path}{self._suffix}" for path in self.fields if adds_one)
+        binned = (path for path, field in self.fields.items() if adds_one and not field.is_text)
+        self.added = frozenset(f"{path}{self._suffix}" for path in binned)
 
     @classmethod
     def of(cls, scheme: Scheme) -> OutputPlan:

@@ -15,11 +15,7 @@ from typing import Any, Literal, TypeVar, cast
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.binner import Binner, GroupBinners
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.groups import (
-    GroupedName,
-    fields_behind,
-    group_of,
-)
+from stream_mil._scheme.groups import GroupedName, fields_behind, group_of
 from stream_mil._scheme.names import name_from_json, name_text, name_to_json
 from stream_mil._scheme.plan import OutputPlan, suffix_clash
 from stream_mil._scheme.shown.rows import table_columns

@@ -40,6 +40,11 @@ def as_number(value: object) -> float | None:
         return None
 
 
+def is_missing(value: object) -> bool:
+    number = as_number(value)
+    return number is not None and math.isnan(number)
+
+
 def to_fit(numbers: NDArray[Any]) -> Floats:
     """A column as a fit must see it, which for 32-bit floats takes some work."""
     if numbers.dtype != np.float32:

@@ -19,6 +19,13 @@ def adapted(scheme: Scheme, settings: Settings) -> Scheme:
             f"The scheme was fitted with by={scheme.settings.by!r:.80}, which cannot change; "
             "fit a new one."
         )
+    # A fit under "random" has counted the missing values in the bins that it drew for them.
+    drawn = scheme.settings.missing == "random" and any(f.missing for f in scheme.features.values())
+    if drawn and settings.encode == "woe" and settings.missing != "random":
+        raise SettingsError(
+            'The scheme was fitted with missing="random", so its counts give no weights for '
+            f'missing="{settings.missing}"; fit a new one.'
+        )
     fields, choice = fields_behind(scheme.features), FieldChoice.of(settings)
     # The scheme's own exclusions were applied when it was fitted, with more names in sight.
     settled = fields if settings.exclude == scheme.settings.exclude else {}

@@ -15,8 +15,10 @@ from stream_mil._refit.batch import Batch
 from stream_mil._refit.drift import ENOUGH_VALUES, psi
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.choice import FieldChoice
+from stream_mil._scheme.groups import field_of
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.values import parse_number, to_fit
+from stream_mil._settings import Settings
 
 _NAMED = 5
 _ROWS_COMPARED = 2000
@@ -73,6 +75,21 @@ def unlike_the_primed(scheme: Scheme, batch: Batch) -> str | None:
     return (
         f"Values of {_listed(moved)} fall outside the range that prime fitted. If an earlier step, "
         "such as a scaler, changes them, put the discretizer first or do not prime it."
+    )
+
+
+def cuts_not_in_force(scheme: Scheme, settings: Settings) -> str | None:
+    """For a step that starts from `scheme` and is given other fixed cuts than that has."""
+    others = {
+        field_of(name): None
+        for name, feature in scheme.features.items()
+        if settings.own(field_of(name)).get("cuts", feature.cuts) != feature.cuts
+    }
+    if not others or settings.refit_every is not None:
+        return None
+    return (
+        f"The new cuts of {_listed([*others])} take effect only at a refit, and this step makes "
+        "none; give refit_every, or fit a scheme with them."
     )
 
 

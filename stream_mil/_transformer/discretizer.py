@@ -28,7 +28,7 @@ from stream_mil._settings import (
     settings_from,
 )
 from stream_mil._transformer.adapting import adapted
-from stream_mil._transformer.cautions import LONGER_THAN_WARMUP, STILL_WARMING_UP
+from stream_mil._transformer.cautions import LONGER_THAN_WARMUP, STILL_WARMING_UP, cuts_not_in_force
 from stream_mil._transformer.format_1 import upgraded
 from stream_mil._transformer.group_learners import GroupLearners
 from stream_mil._transformer.learner import MOST_WARMUPS_PRIMED, Learner
@@ -224,6 +224,8 @@ class MILDiscretizer(
             _GIVEN.reset(given)
         step._learner = _learner_for(settings, adapted(scheme, settings))
         step._first_scheme = scheme
+        if "per_field" in params and (sentence := cuts_not_in_force(scheme, settings)):
+            warn(sentence)
         return step
 
     def clone(

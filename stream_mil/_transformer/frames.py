@@ -19,6 +19,7 @@ from stream_mil._scheme.frames import (
     read_column,
     read_groups,
     refuse_nested,
+    text_column,
 )
 from stream_mil._settings import MAX_CLASSES
 
@@ -48,8 +49,8 @@ def batch_of_frame(
             columns[name] = column.numbers
         if column is None or column.text is not None:
             kinds[name] = kind_of(series)
-        if by is not None and column and column.text is not None:
-            text_rows[name] = column.text
+        if by is not None and name in kinds:
+            text_rows[name] = (column or text_column(series)).text
     groups = None if by is None else read_groups(frame, by, required=False)
     return Batch(columns, labels, frozenset(kinds), groups, text_rows, kinds)
 
@@ -91,6 +92,8 @@ def _labels(y: Any) -> Labels:
     if isinstance(y, nw.Series):
         plain = y.dtype.is_integer() or y.dtype.is_float() or y.dtype.is_boolean()
         y = y.to_numpy() if plain and not y.null_count() else y.to_list()
+    if isinstance(y, np.ma.MaskedArray):
+        y = np.where(np.ma.getmaskarray(y), np.array(None), y.data)
     if hasattr(y, "__array__"):
         return _labels_of_array(np.asarray(y))
     if isinstance(y, str) or not isinstance(y, Iterable):

@@ -9,16 +9,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stream_mil._errors import FitError, warn
+from stream_mil._errors import warn
 from stream_mil._refit.batch import Batch
 from stream_mil._refit.fit import LacksLabels, kept
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._refit.grouped import reason_for, schemes_by_group, text_by_group, too_many_groups
-from stream_mil._refit.notices import GroupWarnings, unmatched_per_field
+from stream_mil._refit.notices import GroupWarnings, groups_without_labels, unmatched_per_field
 from stream_mil._scheme.binner import Binner
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.groups import Group, GroupedName, fields_behind, group_of, joined
+from stream_mil._scheme.groups import Group, fields_behind, group_of, joined
 from stream_mil._scheme.plan import OutputPlan, Record
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.values import value_at
@@ -82,13 +82,14 @@ class GroupLearners:
 
     @property
     def binner(self) -> Binner:
-        """For frames. Every number that waits gets "no bin", whatever its group has held."""
+        """For frames. It gives each row what the learner of its group would."""
         if self._binner is None:
-            features = {GroupedName(field, None): Feature() for field in self.choice.named}
-            plan = OutputPlan(
-                {**features, **(self.scheme.features if self.scheme else {})}, self.settings
-            )
-            self._binner = Binner(plan, self.choice)
+            features: dict[Hashable, Feature | None] = {
+                **{(field, None): Feature() for field in self.choice.named},
+                **(self.scheme.features if self.scheme else {}),
+                **{(f, g): None for g, one in self._learners.items() for f in one.text_fields},
+            }
+            self._binner = Binner(OutputPlan(features, self.settings), self.choice)
         return self._binner
 
     def transform_one(self, x: Record) -> dict[Any, Any]:
@@ -127,17 +128,19 @@ class GroupLearners:
 
     def freeze(self) -> None:
         """End every warm-up. A group that cannot be fitted yet does not stop the others."""
-        refusal: FitError | None = None
+        refusals: dict[Group, LacksLabels] = {}
         for group, learner in [pair for pair in self._learners.items() if pair[1].is_warming_up]:
             try:
                 with self._noting(group):
                     learner.freeze()
             except LacksLabels as error:
-                refusal = error
+                refusals[group] = error
         if self.scheme is None:
-            if refusal:
-                raise refusal
+            if refusals:
+                raise next(iter(refusals.values()))
             self._waiting.freeze()  # It says that there are no records.
+        elif refusals:
+            warn(groups_without_labels(refusals))
 
     def warm_up(self, x: Record, y: Any) -> bool:
         """Learn a record that will be taught again, and say whether more are wanted."""
@@ -173,7 +176,7 @@ class GroupLearners:
     def restored(cls, state: Mapping[str, Any]) -> GroupLearners:
         made = cls(Settings.model_construct(**state["settings"]))
         for group, stored in state["groups"].items():
-            made._keep(group, Learner.restored(stored))
+            made._keep(group, Learner.restored(stored, of_group=True))
         made._latest, made._scheme = state["latest"], state["scheme"]
         made.learns, made._is_full = state["learns"], state["is_full"]
         made._names_checked = state["names_checked"]
@@ -206,7 +209,7 @@ class GroupLearners:
     ) -> Learner:
         fitter = SchemeFitter(self._alone, scheme)
         fitter.known_text = text
-        return self._keep(group, Learner(fitter))
+        return self._keep(group, Learner(fitter, of_group=True))
 
     def _keep(self, group: Group, learner: Learner) -> Learner:
         learner.fitter.speak_of(group, self._warnings)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from stream_mil._errors import FitError, warn
@@ -29,10 +29,12 @@ class Learner:
 
     A fitter that has a scheme needs no warm-up. Once no fit can be due, no record is kept.
     A warm-up that cannot be fitted starts again; if it lacked labels, only records with one count.
+    That `of_group` leaves a field alone, whatever it holds, once it has proved to be text there.
     """
 
-    def __init__(self, fitter: SchemeFitter) -> None:
+    def __init__(self, fitter: SchemeFitter, *, of_group: bool = False) -> None:
         self.fitter, self.settings = fitter, fitter.settings
+        self._of_group = of_group
         self.warn: Callable[[str], None] = warn
         self._follow_scheme()
         self._window: Window | None = Window(fitter.settings.warmup, self.choice)
@@ -54,6 +56,12 @@ class Learner:
     def is_warming_up(self) -> bool:
         """Whether it has records and no scheme."""
         return self.scheme is None and self._window is not None and self._window.records > 0
+
+    @property
+    def text_fields(self) -> list[Hashable]:
+        """Those that held text in the last fit, and have no bins."""
+        features = self.scheme.features if self.scheme else {}
+        return [f for f in self.fitter.known_text if not (f in features and features[f].codes)]
 
     def learn_one(self, x: Record, y: Any) -> None:
         if self._window is not None and not (self._waits_for_labels and label_text(y) is None):
@@ -113,8 +121,8 @@ class Learner:
         }
 
     @classmethod
-    def restored(cls, state: Mapping[str, Any]) -> Learner:
-        learner = cls(SchemeFitter.restored(state["fitter"]))
+    def restored(cls, state: Mapping[str, Any], *, of_group: bool = False) -> Learner:
+        learner = cls(SchemeFitter.restored(state["fitter"]), of_group=of_group)
         learner._window = state["window"] and Window.restored(state["window"], learner.choice)
         learner._until_fit = state["until_fit"]
         learner._waits_for_labels = state.get("waits_for_labels", False)
@@ -184,9 +192,10 @@ class Learner:
     def _follow_scheme(self) -> None:
         settings, scheme = self.settings, self.scheme
         self.choice = FieldChoice.of(settings, scheme.features if scheme else ())
-        features = (
-            dict.fromkeys(self.choice.named, Feature()) if scheme is None else scheme.features
-        )
+        features: dict[Hashable, Feature | None] = {
+            **(dict.fromkeys(self.choice.named, Feature()) if scheme is None else scheme.features),
+            **dict.fromkeys(self.text_fields if self._of_group else ()),
+        }
         self.binner = Binner(OutputPlan(features, settings), self.choice, self.fitter.known_text)
         self.transform_one = self.binner.transform_one
 

@@ -117,3 +117,28 @@ def test_a_numeric_target_gives_bins_and_their_means():
 def test_bad_input_names_its_cause(arguments, params, error, message):
     with pytest.raises(error, match=message):
         stream_mil.fit(*arguments, **params)
+
+
+def test_settings_for_a_field_overrule_the_guess_that_it_is_an_id():
+    scheme = stream_mil.fit(readings(), per_field={"device_id": {"cuts": [100]}})
+    assert scheme.features["device_id"].cuts == (100,)
+    assert "created" not in scheme.features
+
+
+def test_a_masked_label_is_no_label():
+    y = np.ma.masked_array([0, 1, 1, 1], [False, False, True, True])
+    scheme = stream_mil.fit([[0.5], [1.5], [2.5], [3.5]], y, method="quantile", n_bins=2)
+    assert scheme.features["x0"].class_counts == {"0": (1, 0), "1": (1, 0)}
+
+
+def test_a_group_that_cannot_be_fitted_is_told_of():
+    X = pd.DataFrame({"kind": ["a", "b", "c"] * 20, "x": np.arange(60) / 2})
+    with pytest.warns(BinningWarning, match="no bins for the group 'b', nor for 1 more"):
+        scheme = stream_mil.fit(X, X.index % 6 == 0, by="kind", method="quantile", encode="woe")
+    assert list(scheme.features) == [("x", "a")]
+
+
+def test_under_by_a_named_field_of_durations_is_told_of():
+    X = pd.DataFrame({"kind": "a", "x": [0.5, 1.5], "wait": pd.to_timedelta([1, 2], unit="s")})
+    with pytest.warns(BinningWarning, match="'wait' held durations"):
+        stream_mil.fit(X, by="kind", fields=["x", "wait"])

@@ -116,3 +116,10 @@ def test_a_window_of_one_class_leaves_the_weights_alone(caplog):
     step.learn_many(X[:500] + 1000, ROWS[:500] * 0)
     assert step.scheme == first
     assert "two classes" in caplog.text
+
+
+def test_missing_values_that_were_drawn_into_bins_are_not_weighed_again():
+    X = pd.DataFrame({"x": np.where(ROWS % 7, VALUES, np.nan)})
+    scheme = stream_mil.fit(X, Y, method="quantile", missing="random")
+    with pytest.raises(stream_mil.SettingsError, match='fitted with missing="random"'):
+        MILDiscretizer.from_scheme(scheme, encode="woe", missing="bin")

@@ -187,3 +187,12 @@ def test_priming_on_sorted_records_with_trim_raises_no_alarm():
     step = MILDiscretizer(method="quantile", warmup=300, trim=0.1)
     taught(step, step.prime(({"x": x}, None) for x in sorted(normal(300))))
     assert step.scheme.records == 300
+
+
+def test_new_fixed_cuts_that_a_frozen_step_would_never_use_are_told_of():
+    step = taught(MILDiscretizer(method="quantile", warmup=41), [({"x": x}, None) for x in TENTHS])
+    own = {"x": {"cuts": [2]}}
+    with pytest.warns(BinningWarning, match="new cuts of 'x' take effect only at a refit"):
+        MILDiscretizer.from_scheme(step.scheme, per_field=own)
+    refitting = MILDiscretizer.from_scheme(step.scheme, per_field=own, refit_every=41)
+    assert taught(refitting, [({"x": x}, None) for x in TENTHS]).scheme.features["x"].cuts == (2,)

@@ -200,3 +200,28 @@ def test_a_frame_without_the_group_is_of_records_that_have_none():
     with pytest.warns(BinningWarning, match="no column 'kind'"):
         step.learn_many(pd.DataFrame({"x": range(10)}))
     assert list(step.scheme.features) == [("x", None)]
+
+
+@pytest.mark.parametrize("suffix", [None, "_code"])
+def test_the_step_leaves_a_groups_text_field_alone_in_records_and_in_frames(suffix):
+    tags = {"land": "no", "land_code": "NO"}
+    kinds = [{"type": "order", "value": 51.2, **tags}, {"type": "setting", "value": "dark", **tags}]
+    step = MILDiscretizer(by="type", warmup=3, missing="bin", suffix=suffix)
+    taught(step, [(x, None) for x in kinds * 3])
+    records = [{"type": "setting", "value": value, **tags} for value in (None, 12, "dark")]
+    assert list(map(step.transform_one, records)) == records
+    assert cells(step.transform_many(pd.DataFrame(records))) == cells(pd.DataFrame(records))
+
+
+def test_nulls_in_a_column_of_text_are_not_text_in_their_own_group():
+    step = MILDiscretizer(by="type", warmup=1)
+    step.learn_many(pl.DataFrame({"type": ["setting", "refund"], "value": ["dark", None]}))
+    step.learn_many(pl.DataFrame({"type": ["order"], "value": [51.2]}))
+    assert step.scheme.unbinned == {("value", "setting")}
+
+
+def test_freezing_tells_of_a_group_that_cannot_be_fitted():
+    stream = [({"kind": "ab"[at % 2], "x": at}, at % 4 == 0) for at in range(40)]
+    step = taught(MILDiscretizer(by="kind", method="quantile", encode="woe"), stream)
+    with pytest.warns(BinningWarning, match="no bins for the group 'b'. There, .* two classes"):
+        assert list(step.freeze().features) == [("x", "a")]

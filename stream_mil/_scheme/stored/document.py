@@ -20,9 +20,7 @@ from pydantic import (
 from stream_mil._errors import SchemeError
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.feature import Baseline, Drift, Feature
-from stream_mil._scheme.groups import (
-    fields_behind,
-)
+from stream_mil._scheme.groups import fields_behind
 from stream_mil._scheme.names import json_key, name_from_json, name_to_json
 from stream_mil._settings import (
     DEFAULTS,

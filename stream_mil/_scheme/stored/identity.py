@@ -7,9 +7,7 @@ import struct
 from collections.abc import Collection, Hashable, Mapping, Sequence
 
 from stream_mil._scheme.feature import Feature
-from stream_mil._scheme.groups import (
-    fields_behind,
-)
+from stream_mil._scheme.groups import fields_behind
 from stream_mil._scheme.names import name_text
 from stream_mil._scheme.weights import weights_of
 from stream_mil._settings import Settings
