@@ -17,9 +17,10 @@ from stream_mil._scheme.feature import Feature, number_text
 from stream_mil._scheme.groups import GroupedName, group_of
 from stream_mil._scheme.names import json_key
 from stream_mil._scheme.shown.bin_texts import bin_texts, cut_texts, short_number
-from stream_mil._scheme.shown.rows import bin_rows, class_mix, information_value
+from stream_mil._scheme.shown.rows import bin_rows, class_mix, information_value, records_of
 from stream_mil._scheme.shown.table import features_in, mix_text, printable
 from stream_mil._scheme.shown.weaknesses import weakness
+from stream_mil._scheme.weights import in_order, missing_by_class
 from stream_mil._settings import Settings
 
 _MOST_BARS = 200
@@ -78,6 +79,7 @@ def _step(step: Step, names: Collection[Hashable]) -> dict[str, Any]:
         "records": scheme.records,
         "method": scheme.settings.method,
         "output": _OUTPUTS[settings.encode],
+        "weighs": settings.encode == "woe",
         "suffix": scheme.settings.suffix and printable(scheme.settings.suffix),
         "missing": _MISSING["keep" if no_midpoint else settings.missing],
         "by": None if settings.by is None else printable(settings.by),
@@ -120,7 +122,17 @@ def _state(feature: Feature, settings: Settings) -> Hashable:
     bins = feature.cuts, feature.codes, feature.min, feature.max
     counts = feature.cts, feature.counts, feature.missing, *feature.class_counts.items()
     figures = feature.target_means, feature.whole, feature.fixed, settings.missing
-    return bins, counts, figures, feature.baseline, settings.method, settings.trim, settings.n_bins
+    of_missing = feature.missing_target_mean, *feature.missing_class_counts.items()
+    return (
+        bins,
+        counts,
+        figures,
+        of_missing,
+        feature.baseline,
+        settings.method,
+        settings.trim,
+        settings.n_bins,
+    )
 
 
 def _version(
@@ -133,7 +145,7 @@ def _version(
         "max": feature.max,
         "cells": _bars(feature.cts),
         "counts": feature.counts,
-        "mix": _class_mix(feature, classes),
+        "mix": _class_mix(feature, settings, classes),
         "missing": feature.missing,
         "warning": warning and printable(warning),
         **_readable(feature, settings),
@@ -143,16 +155,19 @@ def _version(
 def _readable(feature: Feature, settings: Settings) -> dict[str, Any]:
     """Only what the page cannot work out from the rest, which keeps a long history small."""
     parts: dict[str, Any] = {"fixed": True} if feature.fixed else {}
+    if feature.missing:
+        parts["records"] = records_of(feature, settings)
     if feature.whole or cut_texts(feature) != tuple(map(number_text, feature.cuts)):
         parts["texts"] = [text.replace("inf", "∞") for text in bin_texts(feature)]
     if (value := information_value(feature, settings)) is not None:
-        weights = [_rounded(row.woe) for row in bin_rows(feature, settings) if row.code]
-        parts |= {"iv": _rounded(value), "woe": weights}
+        weights = [_rounded(row.woe) for row in bin_rows(feature, settings)]
+        event = _shown(in_order(feature.class_counts)[-1])
+        parts |= {"iv": _rounded(value), "woe": weights, "event": event}
     if means := [mean for mean in feature.target_means if mean is not None]:
         gap = max(means) / 10 - min(means) / 10
         parts["means"] = [
             "" if mean is None else short_number(mean, gap or abs(mean))
-            for mean in feature.target_means
+            for mean in (*feature.target_means, feature.missing_target_mean)
         ]
     return parts
 
@@ -174,14 +189,17 @@ def _shown_classes(steps: Sequence[Step], names: Collection[Hashable]) -> list[s
             for label, counts in feature.class_counts.items() if name in names else ():
                 totals[label] += sum(counts)
     if len(totals) <= _CLASS_COLOURS:
-        return [*sorted(totals)]
-    return [*sorted(label for label, _ in totals.most_common(_CLASS_COLOURS - 1)), None]
+        return [*in_order(totals)]
+    return [*in_order(label for label, _ in totals.most_common(_CLASS_COLOURS - 1)), None]
 
 
-def _class_mix(feature: Feature, classes: Sequence[str | None]) -> list[Sequence[int]]:
-    """Counts per bin for each of `classes`; a class that was not seen has none."""
-    counted = feature.class_counts
-    others = [counts for label, counts in counted.items() if counts and label not in classes]
+def _class_mix(
+    feature: Feature, settings: Settings, classes: Sequence[str | None]
+) -> list[Sequence[int]]:
+    """For each of `classes`, its count per bin and in the missing values, if it was seen."""
+    missing = missing_by_class(feature, settings)
+    counted = {label: (*row, missing[label]) for label, row in feature.class_counts.items() if row}
+    others = [counts for label, counts in counted.items() if label not in classes]
     rest = [sum(column) for column in zip(*others, strict=True)]
     return [rest if label is None else counted.get(label, ()) for label in classes]
 

@@ -236,6 +236,19 @@ def test_it_says_in_words_what_was_fitted_and_rounds_the_cuts(visit, tmp_path):
     assert cells(page, "#bins tbody tr") == expected
 
 
+def test_missing_values_have_a_row_and_count_in_the_shares(visit, tmp_path):
+    counted = {"counts": [20, 10], "class_counts": {"0": [18, 6], "1": [2, 4]}, "missing": 10}
+    bins = {"cuts": [5], "codes": [1, 2], "missing_class_counts": {"0": 6, "1": 4}, **counted}
+    page = visit(report_of(tmp_path, written({"x": bins}, missing="bin")))
+    # ln((18 / 30) / (2 / 10)) and ln((6 / 30) / (4 / 10))
+    assert [(row[1], row[3], row[5]) for row in cells(page, "#bins tbody tr")] == [
+        ("(-∞, 5)", "50.0%", "1.099"),
+        ("[5, ∞)", "25.0%", "-0.693"),
+        ("missing", "25.0%", "-0.693"),
+    ]
+    expect(page.locator("#bins p")).to_contain_text("negative where the class 1 is more likely")
+
+
 def test_it_says_which_kind_of_drift_caused_a_refit(visit, tmp_path):
     bins = {"cuts": [10, 15, 20], "codes": [1, 2, 4, 3], "drift": "labels", "psi": 0}
     page = visit(report_of(tmp_path, FIRST, written({"x": bins}, notes={"parent": FIRST.id})))

@@ -42,10 +42,10 @@ function histogram(bins, width) {
   const range = spread ? [bins.min, bins.max] : padded(bins.min === null ? bins.cuts : [bins.min]);
   const x = scale(range, left, right);
   const edges = [left, ...bins.cuts.map(x), right];
-  const total = sum(bins.counts);
+  const total = bins.counts.length && recordsOf(bins);
   const bands = bins.codes.map((code, at) => {
     const wide = edges[at + 1] - edges[at];
-    const share = total ? `, ${percent(bins.counts[at] / total)} of values` : "";
+    const share = total ? `, ${percent(bins.counts[at] / total)} of records` : "";
     const area = { x: edges[at], y: 0, width: wide, height: bottom, class: `band${at % 2}` };
     return [
       svg("rect", area, svg("title", {}, `Code ${code}: ${interval(bins, at)}${share}`)),

@@ -11,6 +11,9 @@ const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : 
 const percent = (share) => (share > 0 && share < 0.0005 ? "<0.1%" : `${(share * 100).toFixed(1)}%`);
 const time = (at) => new Date(at).toISOString().slice(0, 19).replace("T", " ");
 
+// Where values are missing, a share is of all the records, as in the bin table.
+const recordsOf = (bins) => bins.records ?? sum(bins.counts);
+
 function interval({ cuts, texts }, at) {
   return texts?.[at] ?? exactInterval(cuts, at);
 }

@@ -11,7 +11,7 @@ function binsAt(feature, step) {
 
 function moved(feature, step) {
   const [before, after] = [binsAt(feature, step - 1), binsAt(feature, step)];
-  const shape = (bins) => bins && `${bins.cuts} ${bins.codes}`;
+  const shape = (bins) => bins && `${bins.cuts} ${bins.codes} ${steps[step].weighs && bins.woe}`;
   return step > 0 && before !== after && shape(before) !== shape(after);
 }
 
@@ -65,9 +65,8 @@ function drawScheme() {
     Why: step.why,
     "Left out": step.leftOut,
   };
-  const look = (name) => (["Why", "Left out"].includes(name) ? { class: "long" } : {});
   const fact = ([name, value]) =>
-    Boolean(value) && html("div", look(name), html("dt", {}, name), html("dd", {}, value));
+    Boolean(value) && html("div", {}, html("dt", {}, name), html("dd", {}, value));
   replace(byId("scheme"), Object.entries(facts).map(fact));
   byId("step").value = chosen.step;
   byId("earlier").disabled = chosen.step === 0;
@@ -89,7 +88,9 @@ function featureItem(feature) {
   const notes = html(
     "small",
     {},
-    psi === null ? size : `${size} · PSI ${psi.toFixed(2)}`,
+    size,
+    bins?.iv !== undefined && ` · IV ${bins.iv.toFixed(2)}`,
+    psi !== null && ` · PSI ${psi.toFixed(2)}`,
     feature.moved[chosen.step] && html("span", { class: "tag" }, "changed"),
     feature.drifts[chosen.step] === "labels" && html("span", { class: "tag" }, "label drift"),
     warns(feature) && html("span", { class: "tag warn" }, "warning"),
@@ -121,12 +122,13 @@ function drawFeatures() {
 function featureFacts(feature, bins, before) {
   const [psi, changed] = [feature.psi[chosen.step], feature.changed[chosen.step]];
   const codes = new Set(bins.codes);
-  const retired = before?.codes.filter((code) => !codes.has(code)) ?? [];
+  const retired = before?.codes.filter((code) => !codes.has(code)).sort((a, b) => a - b) ?? [];
   const facts = [
     plural(bins.codes.length, "bin"),
     bins.min !== null && `range ${rangeText(bins.min, bins.max)}`,
-    bins.missing > 0 && `${count(bins.missing)} missing`,
+    bins.missing > 0 && !bins.counts.length && `${count(bins.missing)} missing`,
     bins.iv !== undefined && `information value ${bins.iv.toFixed(3)}`,
+    bins.event && `WoE is negative where the class ${bins.event} is more likely`,
     bins.fixed && "fixed cuts",
     DRIFTS[feature.drifts[chosen.step]],
     psi !== null && `PSI ${psi.toFixed(2)}`,

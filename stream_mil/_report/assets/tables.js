@@ -33,17 +33,22 @@ function classMix(bins, classes, bin) {
 }
 
 function binTable(bins, before, classes) {
-  const [total, fullest] = [sum(bins.counts), most(bins.counts)];
+  const counts = [...bins.counts, bins.missing];
+  const [total, fullest] = [bins.counts.length && recordsOf(bins), most(counts)];
   const labelled = bins.mix.some((perBin) => perBin.length);
   const known = new Set(before?.codes ?? bins.codes);
-  const rows = bins.codes.map((code, at) => {
-    const held = bins.counts[at];
+  const names = bins.codes.map((code, at) => [
+    cell("number", !known.has(code) && html("span", { class: "tag" }, "new"), code),
+    html("td", { class: "exact interval", title: exactInterval(bins.cuts, at) }, interval(bins, at)),
+  ]);
+  if (total > 0 && bins.missing > 0) names.push([cell("number"), cell("muted", "missing")]);
+  const rows = names.map((name, at) => {
+    const held = counts[at];
     const bar = html("div", { class: "share", style: { width: `${(100 * held) / fullest}%` } });
     return html(
       "tr",
       {},
-      cell("number", !known.has(code) && html("span", { class: "tag" }, "new"), code),
-      html("td", { class: "exact interval", title: exactInterval(bins.cuts, at) }, interval(bins, at)),
+      name,
       total > 0 && [cell("number", count(held)), cell("number", percent(held / total)), cell("bar", bar)],
       bins.woe && cell("number figure", bins.woe[at].toFixed(3)),
       bins.means && cell("number figure", bins.means[at]),
