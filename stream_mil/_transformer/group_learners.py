@@ -39,12 +39,15 @@ class GroupLearners:
     def __init__(self, settings: Settings, scheme: Scheme | None = None) -> None:
         self.settings = settings
         self.choice = FieldChoice.of(settings, fields_behind(scheme.features) if scheme else ())
-        self.learns = scheme is None or settings.refit_every is not None
+        self._refits = settings.refit_every is not None
+        self.learns = scheme is None or self._refits
         self._by, self._alone = settings.by, settings.without_groups()
         self._warnings = GroupWarnings()
         self._waiting = Learner(SchemeFitter(self._alone))
         self._learners: dict[Group, Learner] = {}
-        self._found: dict[Hashable, Learner] = {}  # By a value of the field, which spares parsing
+        # By a value of the field, which spares parsing it for every record
+        self._found: dict[Hashable, Learner] = {}
+        self._frozen: set[Hashable] = set()  # Those whose group has no more to learn
         self._fitted: set[Group] = set()
         self._features = 0
         self._latest: tuple[Group, Scheme | None] | None = None  # A fit's group and its old scheme
@@ -101,12 +104,16 @@ class GroupLearners:
 
     def learn_one(self, x: Record, y: Any) -> None:
         value = x[self._by] if self._by in x else value_at(x, self._by)
-        learner = self._found.get(value) if type(value) in _KEYS else None
-        if learner is None:
+        is_key = type(value) in _KEYS
+        if is_key and value in self._frozen:
+            return
+        if (learner := self._found.get(value) if is_key else None) is None:
             if (learner := self._learner_of(group_of(value))) is None:
                 return
-            if type(value) in _KEYS and len(self._found) < 2 * MAX_GROUPS:
+            if is_key and len(self._found) < 2 * MAX_GROUPS:
                 self._found[value] = learner
+        elif not self._refits and not learner.learns:
+            self._frozen.add(value)
         fitter = learner.fitter
         before = fitter.scheme
         try:
@@ -157,7 +164,7 @@ class GroupLearners:
             elif learner:
                 self._add(group)
         self._primed = Counter()
-        self._found = dict(self._learners.items())
+        self._found, self._frozen = dict(self._learners.items()), set()
 
     def state(self) -> dict[str, Any]:
         """Plain values and public classes, for a pickle."""
