@@ -184,3 +184,8 @@ def test_a_scheme_is_frozen():
         scheme.features["later"].cuts = (1.0,)
     with pytest.raises(TypeError):
         scheme.features["later"] = BINS
+
+
+def test_an_entry_of_changes_is_refused_with_the_way_to_read_it():
+    with pytest.raises(SchemeError, match=r"only the changes .* use SchemeResolver"):
+        Scheme.from_json('{"format": 2, "id": "563bbb600be7", "changes": {}, "entry": {}}')

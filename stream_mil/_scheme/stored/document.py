@@ -150,6 +150,11 @@ def read_document(text: str | bytes) -> SchemeDocument:
         raise SchemeError(
             f"it has format {version} and this release reads up to {FORMAT}; upgrade stream-mil"
         )
+    if "changes" in content and "features" not in content:
+        raise SchemeError(
+            "it holds only the changes to an earlier entry of a schemes topic; "
+            "use SchemeResolver, or 'stream-mil schemes export'"
+        )
     try:
         return SchemeDocument.model_validate(content)
     except ValidationError as error:
