@@ -1,7 +1,8 @@
 """`fit` then `apply` on a CSV file, beside a pandas and scikit-learn script.
 
-    python -m benchmarks.files            # time and memory beside the script
-    python -m benchmarks.files --memory   # memory at one and ten times the rows, by format
+    python -m benchmarks.files                 # time and memory, with pyarrow and without
+    python -m benchmarks.files --decimals 15   # the same, on numbers with all their digits
+    python -m benchmarks.files --memory        # memory at one and ten times the rows, by format
 
 Each side runs as a user would run it, in processes of its own, with start-up included.
 """
@@ -71,14 +72,14 @@ def cost_of(*commands: Sequence[object]) -> Cost:
     return Cost(sum(seconds), sum(cpu_seconds), max(mebibytes))
 
 
-def write_input(path: Path, rows: int) -> None:
+def write_input(path: Path, rows: int, decimals: int = 4) -> None:
     """An id, ten measurements and a class."""
     random = np.random.default_rng(0)
     with path.open("wb") as file:
         writer = None
         for start in range(0, rows, 500_000):
             count = min(500_000, rows - start)
-            columns = {name: random.normal(50, 20, count).round(4) for name in FIELDS}
+            columns = {name: random.normal(50, 20, count).round(decimals) for name in FIELDS}
             classes = np.where(columns["x0"] + random.normal(0, 20, count) > 50, "high", "low")
             part = pa.table({"id": np.arange(start, start + count), **columns, "class": classes})
             if path.suffix == ".jsonl":
@@ -114,12 +115,17 @@ def check_outputs(data: Path, scheme: Scheme, ours: Path, theirs: Path, bins: in
         assert (abs(their_frame[name] + 0.5 - place) <= 0.5 + 1e-9).all(), name
 
 
-def beside_pandas(folder: Path, rows: int) -> str:
+def beside_pandas(folder: Path, rows: int, decimals: int) -> str:
     data, scheme, ours, theirs = (folder / name for name in ("in.csv", "s.json", "a.csv", "b.csv"))
-    write_input(data, rows)
+    write_input(data, rows, decimals)
     cost_of(our_commands(data, scheme, ours)[0])
     bins = round(np.mean([len(feature.codes) for feature in Scheme.load(scheme).features.values()]))
-    contenders = {"stream-mil": our_commands(data, scheme, ours)}
+    (folder / "pyarrow.py").write_text("raise ImportError")
+    commands = our_commands(data, scheme, ours)
+    contenders = {
+        "with pyarrow": commands,
+        "without pyarrow": [["env", f"PYTHONPATH={folder}", *words] for words in commands],
+    }
     for engine in ("c", "pyarrow"):
         script = [sys.executable, "-c", PEER, data, theirs, bins, engine]
         contenders[f"pandas ({engine} engine), KBinsDiscretizer"] = [script]
@@ -135,18 +141,19 @@ def beside_pandas(folder: Path, rows: int) -> str:
     measure({name: recorded(name) for name in contenders}, warm_up=False)
     check_outputs(data, Scheme.load(scheme), ours, theirs, bins)
 
-    def compared(work: str, part: str, unit: str) -> Comparison:
-        """Beside whichever engine does better on this measure."""
-        our, *peers = (
+    def compared(work: str, part: str, unit: str) -> list[Comparison]:
+        """Each beside whichever engine does better on this measure."""
+        figures = [
             Figure(name, tuple(getattr(cost, part) for cost in costs[name])) for name in costs
-        )
-        return Comparison(work, our, min(peers, key=lambda peer: peer.median), unit)
+        ]
+        peer = min(figures[2:], key=lambda peer: peer.median)
+        return [Comparison(f"{work}, {our.name}", our, peer, unit) for our in figures[:2]]
 
     return comparison_table(
         [
-            compared(f"`fit` then `apply`, CSV of {rows:,} x 10", "seconds", " s"),
-            compared("The same, CPU time", "cpu_seconds", " s"),
-            compared("The same, peak memory", "mebibytes", " MiB"),
+            *compared(f"`fit` then `apply`, CSV of {rows:,} x 10", "seconds", " s"),
+            *compared("CPU time", "cpu_seconds", " s"),
+            *compared("Peak memory", "mebibytes", " MiB"),
         ]
     )
 
@@ -168,11 +175,12 @@ def memory_by_size(folder: Path, rows: int, formats: Sequence[str]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--decimals", type=int, default=4)
     parser.add_argument("--memory", nargs="*", choices=("csv", "jsonl", "parquet"))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if options.memory is None:
-            print(beside_pandas(Path(folder), options.rows))
+            print(beside_pandas(Path(folder), options.rows, options.decimals))
         else:
             formats = options.memory or ("csv", "jsonl", "parquet")
             print(memory_by_size(Path(folder), options.rows, formats))

@@ -46,7 +46,7 @@ def test_packed_parquet_can_come_through_a_pipe():
 def test_long_text_files_need_no_extra():
     for package in ("pyarrow", "openpyxl", "pandas"):
         save(f"{package}.py", "raise ImportError")
-    path = save("t.csv", "x,y\n" + "5,a\n25,\n" * 100_000)
+    path = save("t.csv", "x,y\n" + "5e0,a\n25e0,\n" * 100_000)
     result = run("apply", tens("x"), path, env={"PYTHONPATH": "."}, check=True)
     assert result.stdout == "x,y\n" + "7,a\n9,\n" * 100_000
 

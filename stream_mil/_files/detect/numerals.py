@@ -14,7 +14,8 @@ import fastnumbers
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
-from stream_mil._files.columns.arrow_csv import ArrowCells
+from stream_mil._files.columns.decimals import plain_numbers
+from stream_mil._files.columns.packed import PackedCells
 from stream_mil._files.input.source import Source
 from stream_mil._scheme.values import parse_number
 
@@ -76,6 +77,8 @@ def split_unit(cell: str) -> tuple[str, str]:
 @lru_cache(maxsize=1024)
 def either_number(cell: str) -> float | None:
     """The cell with whichever decimal mark and unit make it a number."""
+    if cell.replace(POINT, "", 1).isdecimal() and cell.isascii():
+        return float(cell)
     cell = split_unit(cell)[1]
     number = read_number(cell, POINT)
     return read_number(cell, COMMA) if number is None else number
@@ -116,8 +119,7 @@ class Numerals:
     def without_unit(self, name: str, cells: Sequence[str]) -> Sequence[str]:
         """A column's cells without its unit. A number with another unit, or none, is no number."""
         if name not in self._units:
-            is_bare = isinstance(cells, ArrowCells) and cells.numbers is not None
-            if (unit := "" if is_bare else self.usual_unit(cells)) is None:
+            if (unit := self.usual_unit(cells)) is None:
                 return cells
             self._units[name] = "" if self._source.options.plain_numbers else unit
             if self._units[name]:
@@ -171,8 +173,11 @@ class Numerals:
         mark = self._source.options.decimal or self._marks.get(name, POINT)
         if self._missing_words:
             cells = ["" if self.is_missing(cell) else cell for cell in cells]
-        if mark == POINT and isinstance(cells, ArrowCells) and cells.numbers is not None:
-            return cells.numbers, []
+        if isinstance(cells, PackedCells):
+            numbers, others = plain_numbers(cells, mark)
+            rest = list(cells.take(others)) if len(others) else []
+            numbers[others], bad_rows = self.read(name, rest)
+            return numbers, others[bad_rows].tolist()
         read: dict[str, float | None] = {}
 
         def carefully(cell: str) -> float:
@@ -183,7 +188,6 @@ class Numerals:
             number = read[cell]
             return math.nan if number is None else number
 
-        numbers: Floats
         if mark == POINT:
             numbers = fastnumbers.try_array(list(cells), dtype=np.float64, on_fail=carefully)
         else:
@@ -207,7 +211,7 @@ class Numerals:
 
 
 def _has_mark(cells: Sequence[str]) -> bool:
-    text = cells.joined() if isinstance(cells, ArrowCells) else "".join(cells)
+    text = cells.lines if isinstance(cells, PackedCells) else "".join(cells)
     return POINT in text or COMMA in text
 
 

@@ -7,11 +7,10 @@ import logging
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
-from stream_mil._files.columns.arrow_csv import arrow_columns
 from stream_mil._files.columns.column import Text
+from stream_mil._files.columns.packed import packed_columns
 from stream_mil._files.detect.dialect import SPACES, Dialect, find_dialect
 from stream_mil._files.detect.header import SAMPLE_ROWS, find_header
 from stream_mil._files.detect.numerals import Numerals, is_number
@@ -57,13 +56,13 @@ class TableBody:
     def __init__(
         self, blocks: Iterator[str], line: int, dialect: Dialect, width: int, source: Source
     ) -> None:
-        self._blocks = _with_columns(blocks, dialect, width)
+        self._blocks, self._width = blocks, width
         self._line, self._dialect, self._source = line, dialect, source
         self._open_line = 0
 
     def tables(self, builder: TableBuilder) -> Iterator[Table]:
-        for block, columns in self._blocks:
-            if columns:
+        for block in self._blocks:
+            if columns := regular_columns(block, self._dialect, self._width):
                 start, self._line = self._line, self._line + len(columns[0])
                 yield builder.of_columns(columns, range(start, self._line))
                 continue
@@ -81,7 +80,7 @@ class TableBody:
         def feed() -> Iterator[str]:
             while True:
                 if not lines:
-                    lines.extend(lines_of(next(self._blocks, ("", None))[0]))
+                    lines.extend(lines_of(next(self._blocks, "")))
                 if not lines:
                     return
                 line = lines.popleft()
@@ -120,48 +119,12 @@ class TableBody:
         return table
 
 
-def _with_columns(
-    blocks: Iterator[str], dialect: Dialect, width: int
-) -> Iterator[tuple[str, Sequence[Sequence[str]] | None]]:
-    """Each block with its `regular_columns`. The next is parsed while one is being used."""
-    block = next(blocks)
-    yield block, regular_columns(block, dialect, width, is_long=False)
-    with ThreadPoolExecutor(1) as parser:
-        ahead: tuple[str, Future[Sequence[Sequence[str]] | None]] | None = None
-        for block in blocks:
-            parsing = parser.submit(regular_columns, block, dialect, width, is_long=True)
-            if ahead:
-                yield ahead[0], ahead[1].result()
-            ahead = block, parsing
-        if ahead:
-            yield ahead[0], ahead[1].result()
-
-
-def regular_columns(
-    block: str, dialect: Dialect, width: int, *, is_long: bool
-) -> Sequence[Sequence[str]] | None:
+def regular_columns(block: str, dialect: Dialect, width: int) -> Sequence[Sequence[str]] | None:
     """The columns of a block in which each line is a full row, if there is a fast way to them."""
     is_simple = not (dialect.padded or dialect.escape or dialect.delimiter == SPACES)
     if not (is_simple and width > 1 and block.endswith("\n")):
         return None
-    by_arrow = is_long and arrow_columns(block, dialect.delimiter, dialect.quote, width)
-    return by_arrow or _split_columns(block, dialect, width)
-
-
-def _split_columns(block: str, dialect: Dialect, width: int) -> list[list[str]] | None:
-    """The columns of a block that has no quotes and no odd row. Much faster than `csv`."""
-    delimiter = dialect.delimiter
-    if "\r" in block:
-        block = block.replace("\r\n", "\n")
-    if "\r" in block or (dialect.quote and dialect.quote in block):
-        return None
-    marked = block.replace("\n", f"{delimiter}\n{delimiter}")
-    rows = (len(marked) - len(block)) // 2
-    cells = marked.split(delimiter)
-    cells.pop()
-    if len(cells) != rows * (width + 1) or cells[width :: width + 1].count("\n") != rows:
-        return None
-    return [cells[at :: width + 1] for at in range(width)]
+    return packed_columns(block, dialect.delimiter, dialect.quote, width)
 
 
 def _sample(lines: Sequence[str], dialect: Dialect) -> tuple[list[list[str]], list[int]]:
