@@ -186,15 +186,15 @@ class BinnedFiles:
 
 def _as_table(messages: Messages, source: Source) -> Table:
     records, lines = [], []
-    for row, (line, value) in enumerate(zip(messages.lines, messages.values, strict=True)):
+    around = (fields for one, _ in groupby(messages.surroundings) for fields in one.fields())
+    for line, value in zip(messages.lines, messages.values, strict=True):
+        fields = next(around, {})
         try:
             record = {} if value is None else read_unwrapped(value)
         except BadRecord as error:
             source.bad_record(line, clause_of(error))
             continue
-        if messages.surroundings:
-            record = {**record, **messages.surroundings[row].fields}
-        records.append(record)
+        records.append({**record, **fields} if fields else record)
         lines.append(line)
     columns: dict[str, Column] = {}
     for name, column in flattened(records):

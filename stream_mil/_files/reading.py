@@ -29,7 +29,7 @@ _SIGNATURES = {b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx", b"Obj\x01": "avro"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(r'\s*+(\[\s*+)?\{\s*("[^"\n]*"\s*:|\})|\s*+\[\s*\]\s*$')
 _JSON_IN_A_LINE = re.compile(r'(?<!["\\])\{\s*"[^"\n]{1,200}"\s*:')
-_FRACTION_CELL = re.compile(r"(^|[\t;|,])-?\d*\.\d+[\t;|,]")
+_FRACTION_CELL = re.compile(r"(^|[\t;|,])-?\d{0,9}\.\d+[\t;|,]")  # Not seconds since 1970
 _ARFF = re.compile(r"^[ \t]*+@relation\s", re.IGNORECASE | re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 _LINES_JUDGED = 200
@@ -79,7 +79,8 @@ def _chunks(
 
 def _text_format(start: str, source: Source) -> str:
     named, options = format_named(source.path), source.options
-    lines = lines_of(start)[options.skip_lines :][:_LINES_JUDGED]
+    is_named_log = extension_of(source.path) == ".log"
+    lines = lines_of(start)[options.skip_lines :][: None if is_named_log else _LINES_JUDGED]
     if named in ("json", "jsonl") or options.records or _JSON.match("".join(lines)):
         return "json"
     if named == "arff" or _ARFF.search(start):
@@ -89,7 +90,7 @@ def _text_format(start: str, source: Source) -> str:
     is_table = named or options.delimiter or options.header is not None
     if not is_table and (banner := BANNER.match(start)) and _JSON.match(start, banner.end()):
         return "json"
-    if is_table or not _is_log(lines, is_named=extension_of(source.path) == ".log"):
+    if is_table or not _is_log(lines, is_named=is_named_log):
         return "csv"
     source.note("reading the JSON in each line; --in-format overrides this")
     return "json"

@@ -124,6 +124,7 @@ def packed_columns(block: str, delimiter: str, quote: str, width: int) -> list[P
 def packed_lines(columns: Sequence[Column], delimiter: str) -> bytes | None:
     """The rows as lines, if each column is binned or packed, and no cell needs quotes."""
     parts = []
+    part: Bytes | None
     for at, column in enumerate(columns, 1):
         end = "\n" if at == len(columns) else delimiter
         if isinstance(column, Binned):

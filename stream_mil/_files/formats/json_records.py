@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from stream_mil._files.detect.envelopes import ITSELF, NoRecord, Surroundings, find_path
+from stream_mil._files.detect.envelopes import ITSELF, Layout, NoRecord, Surroundings, find_layout
 from stream_mil._files.input.decoding import LONGEST_RECORD, line_blocks, lines_of, without_margins
 from stream_mil._files.input.source import Source
 from stream_mil._files.table.chunks import Messages, clause_of
@@ -47,16 +47,24 @@ def read_json(pieces: Iterator[str], source: Source, wanted: Collection[str]) ->
     by_object = source.format == "json" or _is_run_of_objects(start)
     chunks = _chunks((_objects if by_object else _lines)(text, line, source))
     first = list(islice(chunks, 2))
-    texts = [value.decode() for _, value in first[0][:_LINES_JUDGED]] if first else []
+    texts = _telling_lines([value for _, value in first[0]]) if first else []
     is_lone = len(first) == len(texts) == 1
-    path = find_path(texts, wanted, source, is_lone=is_lone)
+    layout = find_layout(texts, wanted, source, is_lone=is_lone)
     for chunk in chain(first, chunks):
         lines, values = zip(*chunk, strict=True)
-        if path == ITSELF and (by_object or _are_bare(values)):
+        if layout.path == ITSELF and not layout.keys and (by_object or _are_bare(values)):
             yield Messages(values, lines)
         else:
-            is_document = is_lone and path != ITSELF and source.format != "json"
-            yield _opened(chunk, path, source, is_document=is_document)
+            is_document = is_lone and layout.path != ITSELF and source.format != "json"
+            yield _opened(chunk, layout, source, is_document=is_document)
+
+
+def _telling_lines(values: Sequence[bytes]) -> list[str]:
+    """The first lines, and those from the first with more than one object: a banner can be long."""
+    start = next((at for at, value in enumerate(values) if value.count(b"{") > 1), 0)
+    start = max(start, _LINES_JUDGED // 2)
+    later = values[start : start + _LINES_JUDGED // 2]
+    return [value.decode() for value in (*values[: _LINES_JUDGED // 2], *later)]
 
 
 def _is_run_of_objects(start: str) -> bool:
@@ -91,7 +99,7 @@ def _lines(pieces: Iterable[str], line: int, source: Source) -> Lines:
 def _is_cut_off(value: bytes) -> bool:
     """Whether the line's only object breaks off."""
     try:
-        records = Surroundings(value.decode(), ITSELF).records
+        records = Surroundings(value.decode(), Layout()).records
         read_record(records[0] or b"{}")
     except NoRecord:
         return False
@@ -166,13 +174,13 @@ def _are_bare(values: Sequence[bytes]) -> bool:
 
 
 def _opened(
-    chunk: Iterable[tuple[int, bytes]], path: str, source: Source, *, is_document: bool
+    chunk: Iterable[tuple[int, bytes]], layout: Layout, source: Source, *, is_document: bool
 ) -> Messages:
     values: list[bytes | None] = []
     lines, around = [], []
     for line, value in chunk:
         try:
-            found = Surroundings(value.decode(), path, is_document=is_document)
+            found = Surroundings(value.decode(), layout, is_document=is_document)
         except NoRecord:
             if not source.leaves_out(line, _NO_JSON):
                 source.bad_record(line, "it holds no JSON object")
