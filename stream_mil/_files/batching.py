@@ -128,7 +128,13 @@ class BatchReader:
             else:
                 reasons = {**self._inherited, **reasons}
             picked = choose_fields(
-                reasons, self._named, self._exclude, self.label, self._inherited, self._by
+                reasons,
+                self._named,
+                self._exclude,
+                self.label,
+                self._inherited,
+                self._by,
+                per_field=self._settings.per_field or (),
             )
         per_field = (self._settings.per_field or {}).values()
         shared = {path for own in per_field for path in own.get("also", ())}
@@ -209,7 +215,8 @@ class BatchReader:
         self.seen.update(dict.fromkeys(our_name.values()))
         self._require(columns, f"{source.name} has")
         event = ChangeEvent.among({name.partition(".")[0] for name in columns})
-        if event := event if event and any(map(event.is_after, columns)) else None:
+        has_source = any(name.startswith("source.") for name in columns)
+        if event := event if event and has_source and any(map(event.is_after, columns)) else None:
             self._events.add(event)
         settings = self._settings_for(self._picked())
 

@@ -64,17 +64,24 @@ def fit_on_files(
         raise SettingsError(f"{what} needs labels; name their field with --label.")
     reader = BatchReader(settings, label, parent)
     sources: list[Source] = []
+    idle: list[Source] = []  # Such as a README in a folder
     records: Counter[int] = Counter()
     with Spool[_Read](progress, "Fitting") as spool:
         for at, path in enumerate(paths):
             for source in open_sources(path, options, progress):
+                has_numbers, before = False, records[at]
                 for batch, lines in reader.batches(source):
+                    has_numbers = has_numbers or _has_numbers(batch)
                     spool.add(_Read(batch, len(sources), lines if batch.text_rows else ()))
                     records[at] += len(batch)
                 sources.append(source)
+                if records[at] > before and not has_numbers:
+                    idle.append(source)
         if not records.total():
             raise FitError(f"There are no records in {listing(paths)}; check the export.")
         picked, settings = reader.finish()
+        for source in idle if len(idle) < len(sources) else ():
+            source.note("its records have nothing to bin, and count as missing", logging.WARNING)
         plan_for(picked.fields, settings).refuse_added(reader.seen)
 
         def fit(without: Scheme | None = None) -> Scheme:
@@ -94,6 +101,10 @@ def fit_on_files(
     left = {name[:_LONGEST_NAME]: why for name, why in islice(picked.left.items(), _MOST_LEFT_OUT)}
     source_notes = {"files": files, "left_out": left} if left else {"files": files}
     return Fitted(replace(scheme, label=reader.label, source=source_notes), picked)
+
+
+def _has_numbers(batch: Batch) -> bool:
+    return not all(np.isnan(column).all() for column in batch.columns.values())
 
 
 def _narrowed(

@@ -152,3 +152,13 @@ def test_an_empty_file_among_others_is_reported(mil):
     result = mil("fit", save("a.log", ""), save("b.log", json.dumps({"x": 1})), "-o", "-")
     assert result.scheme.records == 1
     assert "a.log: it is empty" in result.err
+
+
+def test_a_field_with_cuts_of_its_own_is_binned_though_it_looks_like_a_flag(mil):
+    path = save("t.csv", "flag,x\n0,1.5\n1,2.5\n")
+    assert mil("fit", path, "--cuts", "flag=0.5", "-o", "-").scheme.features["flag"].cuts == (0.5,)
+
+
+def test_an_audit_table_is_not_taken_for_change_events(mil):
+    path = save("t.csv", "op,source,before.n,after.n,cost\nu,web,1,2,1.5\nu,app,2,5,2.5\n")
+    assert list(mil("fit", path, "-o", "-").scheme.features) == ["before.n", "after.n", "cost"]

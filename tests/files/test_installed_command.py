@@ -90,3 +90,12 @@ def test_memory_does_not_grow_with_the_file(command):
     tens(*"xyzw")
     # Holding the longer file's numbers alone would take a further 48 MB.
     assert peak(1_800_000) < 1.2 * peak(300_000)
+
+
+def test_standard_output_may_not_be_a_file_that_is_being_read():
+    Path("logs").mkdir()
+    save("logs/a.jsonl", '{"x": 5}\n')
+    with open("logs/z.jsonl", "wb") as out:
+        command = [STREAM_MIL, "apply", tens("x"), "logs"]
+        result = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True)
+    assert (result.returncode, "z.jsonl is also an input" in result.stderr) == (2, True)

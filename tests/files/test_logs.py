@@ -36,6 +36,14 @@ LOGS = {
     "console consumer": each(lambda at, text: f"CreateTime:177235200000{at}\tk{at}\t{text}"),
     "a numeric key": each(lambda at, text: f"{at}\t{text}"),
     "a key in JSON": each(lambda at, text: f'{{"id":{at}}}\t{text}'),
+    "a key and a space": each(lambda at, text: f'{{"id":{at}}} {text}'),
+    "a key and a comma": each(lambda at, text: f'{{"id":{at}}},{text}'),
+    "a header in JSON": each(lambda at, text: f'h:{{"a":"b"}}\tk{at}\t{text}'),
+    "a key's tombstone": lambda rows: each(lambda _, t: f'{{"x":1}}|{t}')(rows) + '{"x":1}|null\n',
+    "a lost line break": lambda rows: "a {} b {}\nc {}\n".format(*map(compact, rows)),
+    "seconds": each(lambda at, text: f"1772352000.{at}\t{text}"),
+    "rpk's tombstone": lambda rows: LOGS["rpk"](rows) + '{"topic":"r","partition":0,"offset":1}\n',
+    "envelopes in a wrapper": lambda rows: compact({"e": [{"m": compact(r)} for r in rows]}) + "\n",
     "a timestamp": each(lambda at, text: f"2026-03-01T08:00:0{at}Z {text}"),
     "a logger": each(lambda at, text: f"[2026-03-01 08:00:0{at},123] INFO {{main}} {text} (app)"),
     "docker": each(lambda _, text: docker(text)),
@@ -49,7 +57,7 @@ LOGS = {
 # These come back as plain lines.
 OTHERS = {
     "a banner": f"Starting service\n{json_lines(RAW)}[INFO] done\n",
-    "a banner in docker": docker("Starting") + "\n" + LOGS["docker"](RAW),
+    "a banner in docker": f"{docker('Starting')}\n{docker('')}\n" * 80 + LOGS["docker"](RAW),
     "joined": "".join(map(compact, RAW)),
     "joined in a later line": f"{compact(RAW[0])}\n{compact(RAW[1])} {compact(RAW[2])}\n",
     "indented rpk": "\n".join(json.dumps(rpk(0, compact(r)), indent=2) for r in RAW),
@@ -87,6 +95,43 @@ def test_what_stands_around_becomes_columns_of_a_table_and_an_array_stays_json(m
     assert "no place for the text" in result.err
     mil("apply", "tens.json", save("t", OTHERS["an indented wrapper"]), "-o", "out.json")
     assert json.loads(Path("out.json").read_text()) == {"count": 3, "data": BINNED}
+
+
+def test_each_row_of_a_table_has_what_stood_around_its_own_record(mil):
+    hits = [{"id": f"h{at}", "doc": f"at{at} {compact(record)}"} for at, record in enumerate(RAW)]
+    path = save("t", compact({"took": "fast", "hits": hits}))
+    assert mil("apply", tens("x"), path, "--out-format", "csv").out.splitlines() == [
+        "x,k,envelope.took,envelope.hits.id,envelope.hits.doc.before",
+        "7,a,fast,h0,at0",
+        "2,b,fast,h1,at1",
+        "9,}{,fast,h2,at2",
+    ]
+
+
+def test_a_key_is_no_record_even_if_its_value_is_broken(mil):
+    path = save("t", LOGS["a key in JSON"](RAW) + '{"id":9}\tbroken\n')
+    assert "line 4: the record is not JSON" in mil("fit", path, code=1).err
+    assert mil("fit", path, "--records", ".", "-o", "-").scheme.records == 7
+
+
+@pytest.mark.parametrize(
+    ("record", "field"),
+    [
+        ({"size": 3, "items": RAW}, "size"),
+        ({"offset": 0.5, "items": RAW}, "offset"),
+        ({"topic": "t", "partition": 0, "offset": 1, "value": 1.5}, "value"),
+    ],
+)
+def test_a_quantity_may_have_a_name_that_envelopes_use(mil, record, field):
+    path = save("t", json_lines([record, record, {**record, field: None}]))
+    assert mil("fit", path, "-o", "-").scheme.features[field].max == record[field]
+
+
+def test_apply_finds_the_records_whose_envelope_has_a_name_of_theirs(mil):
+    path = save("t", compact({"log": compact({"time": 15}), "time": "2026-03-01"}))
+    assert json.loads(mil("apply", tens("time"), path).out)["log"] == '{"time":2}'
+    path = save("t", compact({"n": 1, "data": [{"n": 15, "x": 25}]}))
+    assert mil("apply", tens("n", "x"), path).out == '{"n":1,"data":[{"n":2,"x":9}]}\n'
 
 
 def test_lines_without_json_are_reported_and_broken_json_is_not_passed_over(mil):
@@ -185,8 +230,18 @@ def test_a_folder_that_cannot_be_replayed_is_refused(mil):
     save("logs/a.csv", text_table())
     Path("logs/again").symlink_to(".")
     assert "a link to one above it" in mil("fit", "logs", code=1).err
+    Path("logs/again").unlink()
+    Path("logs/metadata").mkdir()
+    save("logs/metadata/v1.metadata.json", '{"format-version": 2}')
+    assert "an Iceberg table" in mil("fit", "logs", code=1).err
     Path("logs/_delta_log").mkdir()
     assert "a Delta table" in mil("fit", "logs", code=1).err
+
+
+def test_a_stray_file_in_a_folder_is_named(mil):
+    Path("logs").mkdir()
+    save("logs/README", "Export\nours\ndaily\n"), save("logs/a.csv", text_table())
+    assert "README: its records have nothing to bin" in mil("fit", "logs").err
 
 
 def test_parquet_whose_footer_counts_no_rows_is_read_whole(mil):

@@ -30,6 +30,7 @@ from stream_mil._refit.batch import refuse_too_many
 SAMPLE_ROWS = 200
 
 _ROWS_COMPARED = 30
+_RULE = re.compile(r"[ :+]*[-=]{2}[-=+: ]*")
 _YEARS = range(1900, 2101)
 
 
@@ -68,7 +69,7 @@ def find_header(
             if at is None or row < at:
                 source.skip(lines[row], "above the table", "--skip-lines")
             else:
-                source.skip(lines[row], "units", "--header-lines")
+                source.skip(lines[row], "a rule" if top.is_rule(row) else "units", "--header-lines")
     body = [row for row in rows[start:] if len(row) == top.width]
     headings = None if at is None else _headings(rows[at], body if may_name_rows else ())
     names = _names(headings, body)
@@ -147,6 +148,8 @@ class _FirstRows:
         if self._options.header_lines:
             return min(header + self._options.header_lines, len(self._rows))
         at = header + 1
+        if at < len(self._rows) and self.is_rule(at):
+            at += 1
         while at < len(self._rows) and (signs := self._signs_of_units(at)):
             # A first line of units is a sign that the next is one too.
             if signs + (at > header + 1) < min(2, self._used):
@@ -156,6 +159,12 @@ class _FirstRows:
                 )
             at += 1
         return at
+
+    def is_rule(self, at: int) -> bool:
+        """As SQL clients and Markdown draw one. A record may have dashes, but not for its text."""
+        row = self._rows[at]
+        is_drawn = all(_RULE.fullmatch(cell) for cell in row if cell) and not is_blank(row)
+        return is_drawn and (len(row) != self.width or len(self._numeric) < self._used)
 
     def _cells(self, at: int) -> list[tuple[int, str]]:
         """A row's cells in the numeric columns."""

@@ -37,7 +37,7 @@ def text_pieces(source: Source) -> Iterator[str]:
     encoding = _marked(source.head) or source.options.encoding
     may_be_western = encoding is None
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-    line, first, blank = 1, True, 0
+    line, is_line_start, blank = 1, True, 0
     while data := source.read(_PIECE_BYTES):
         try:
             text = decoder.decode(data)
@@ -65,8 +65,9 @@ def text_pieces(source: Source) -> Iterator[str]:
                 f"it has a run of over {_LONGEST_BLANK:,} spaces or line ends; take them out", line
             )
         line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-        yield text.removeprefix("\ufeff") if first else text
-        first = False
+        # Files that were joined each bring their byte-order mark.
+        yield text.removeprefix("\ufeff" * is_line_start).replace("\n\ufeff", "\n")
+        is_line_start = text.endswith("\n")
     if rest := decoder.getstate()[0]:  # The file ends inside a letter.
         yield rest.decode(_WESTERN if may_be_western else "ascii", errors="replace")
 

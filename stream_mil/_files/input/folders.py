@@ -12,8 +12,7 @@ from urllib.parse import unquote
 from stream_mil._files.input.options import FileError
 
 _NULL_PART = "__HIVE_DEFAULT_PARTITION__"
-# These keep files that are no longer part of the table, and only their log says which.
-_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+_TABLE_LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
 
 
 class InputFile(NamedTuple):
@@ -44,9 +43,9 @@ def _below(
     for name in sorted(os.listdir(folder), key=_in_natural_order):
         path = os.path.join(folder, name)
         key, is_part, value = name.partition("=")
-        if name in _TABLE_LOGS:
+        if table := _table_with_log(path):
             raise FileError(
-                f"{folder} is a {_TABLE_LOGS[name]} table, whose files may hold deleted rows; "
+                f"{folder} is {table} table, whose files may hold deleted rows; "
                 "export it as plain Parquet."
             )
         if name.startswith(".") or (name.startswith("_") and not is_part):
@@ -57,6 +56,13 @@ def _below(
             yield from _below(path, more, (*above, real), passed_over)
         else:
             yield InputFile(path, parts)
+
+
+def _table_with_log(path: str) -> str | None:
+    """These keep files that are no longer part of the table, and only their log says which."""
+    name = os.path.basename(path)
+    is_iceberg = name == "metadata" and any(Path(path).glob("*.metadata.json"))
+    return "an Iceberg" if is_iceberg else _TABLE_LOGS.get(name)
 
 
 def _in_natural_order(name: str) -> tuple[list[str], str]:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import stat
+import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from stream_mil._errors import SettingsError
 from stream_mil._files.input.extensions import (
@@ -24,12 +27,24 @@ def check_paths(paths: Sequence[str], out: str | None = None, also: Iterable[str
     """
     if paths.count(STANDARD_STREAM) > 1:
         raise SettingsError("Standard input can be read only once; give - once.")
-    replaces = out not in (None, STANDARD_STREAM) and os.path.isfile(out or "")
+    written = _status_of_output(out)
     files = (file.path for path in paths if path != STANDARD_STREAM for file in files_of(path))
     for path in [*also, *files]:
         status = os.stat(path)
-        if replaces and os.path.samestat(status, os.stat(out or "")):
-            raise SettingsError(f"{out} is also an input, and would be lost; give -o another name.")
+        if written and os.path.samestat(status, written):
+            name = path if out == STANDARD_STREAM else out
+            raise SettingsError(
+                f"{name} is also an input, and would be lost; give -o another name."
+            )
+
+
+def _status_of_output(out: str | None) -> os.stat_result | None:
+    """If it is a file that exists. The shell may have pointed standard output at one."""
+    with suppress(OSError):
+        if out is not None:
+            status = os.fstat(sys.stdout.fileno()) if out == STANDARD_STREAM else os.stat(out)
+            return status if stat.S_ISREG(status.st_mode) else None
+    return None
 
 
 def output_format(out: str, first_input: str) -> str | None:
