@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from functools import partial
 from typing import Any
@@ -12,10 +12,11 @@ from stream_mil._binning.methods import method_of
 from stream_mil._errors import warn
 from stream_mil._refit.clusters import Examples
 from stream_mil._refit.fit import Fit
+from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.groups import Group, fields_behind, group_phrase
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.shown.weaknesses import is_crowded, weakness
-from stream_mil._settings import MAX_CLASSES
+from stream_mil._scheme.shown.weaknesses import crowding, is_crowded, weakness
+from stream_mil._settings import MAX_CLASSES, Settings
 
 log = logging.getLogger("stream_mil")
 
@@ -69,23 +70,26 @@ class Notices:
         self, result: Fit, examples: Callable[[], Iterable[Mapping[Any, Any]]] = tuple
     ) -> None:
         scheme = result.scheme
-        weak = {
-            name: message
+        fresh = {
+            name: feature
             for name, feature in scheme.features.items()
             if ("weak", name) not in self.told and (feature.refitted or not feature.codes)
+        }
+        weak = {
+            name: message
+            for name, feature in fresh.items()
             if (message := weakness(name, feature, scheme.settings, result.text_kinds.get(name)))
         }
+        for name in weak if self._where else ():  # Other groups may well have numbers there.
+            if not fresh[name].codes and (held := result.text_kinds.get(name)):
+                weak[name] = f"{name!r} held {held} and no numbers, so it passes through."
         if len(weak) > _MOST_WEAK_FEATURES:
             self.told.update(("weak", name) for name in weak)
             self._once("many", _summary(weak, len(scheme.features)))
-        elif weak:
-            crowded = [
-                n for n in weak if is_crowded(scheme.features[n], scheme.settings.for_field(n))
-            ]
-            records = Examples(examples() if crowded and not self._where else ())
-            for name, message in weak.items():
-                by = records.grouping_field(name) if name in crowded else None
-                self._once("weak", message if by is None else _with_by(message, by), name)
+        else:
+            explained = {} if self._where else _in_clusters(fresh, weak, scheme.settings, examples)
+            for name, message in (weak | explained).items():
+                self._once("weak", message, name)
         if message := _many_classes(result):
             self._once("classes", message)
         if not self._where:
@@ -133,12 +137,25 @@ def _summary(weak: Mapping[Hashable, str], features: int) -> str:
     )
 
 
-def _with_by(message: str, by: Hashable) -> str:
-    """The cause that the bins alone suggested gives way to the real one."""
-    return (
-        f"{message.rpartition(': ')[0]}: its values lie in clusters that {by!r:.80} explains; "
-        f'set by="{by!s:.80}" to give each its own bins.'
-    )
+def _in_clusters(
+    features: Mapping[Hashable, Feature],
+    weak: Container[Hashable],
+    settings: Settings,
+    examples: Callable[[], Iterable[Mapping[Any, Any]]],
+) -> dict[Hashable, str]:
+    """A sentence for each crowded feature that a text field explains, for the first few."""
+    crowded = [
+        name
+        for name in sorted(features, key=lambda name: name not in weak)
+        if is_crowded(features[name], settings.for_field(name), is_weak=name in weak)
+    ][:_MOST_WEAK_FEATURES]
+    records = Examples(examples() if crowded else ())
+    return {
+        name: f"{crowding(name, features[name])}: its values lie in clusters that {by!r:.80} "
+        f'explains; set by="{by!s:.80}" to give each its own bins.'
+        for name in crowded
+        if (by := records.grouping_field(name)) is not None
+    }
 
 
 def _many_classes(result: Fit) -> str | None:

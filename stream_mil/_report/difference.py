@@ -141,9 +141,15 @@ def difference_text(old: Scheme, new: Scheme, group: str | None = None) -> str:
 
 def _in_brief(old: Scheme, new: Scheme, changes: list[FeatureChange]) -> list[str]:
     worst_first = sorted(changes, key=lambda change: -(change.changed or 0))
-    lines = [_heading(old, new, change) for change in worst_first[:_MOST_LINES]]
+    lines = [_heading(old, new, change) + _moved(change) for change in worst_first[:_MOST_LINES]]
     more = f"And {len(changes) - len(lines):,} more. " if len(changes) > len(lines) else ""
     return [*lines, f"{more}'stream-mil schemes diff --only-group NAME' shows one group's bins."]
+
+
+def _moved(change: FeatureChange) -> str:
+    """What changed, where no fit measured how many values that affects."""
+    moved = sum(one.state == "moved" for one in change.bins)
+    return f", {moved} moved" if moved and change.changed is None else ""
 
 
 def _state(name: Hashable, old: Scheme, new: Scheme) -> FeatureState:

@@ -1,8 +1,10 @@
 import json
 
+import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
+import stream_mil
 from stream_mil._report.difference import difference_json, difference_text
 from stream_mil._report.listing import scheme_text
 from tests.report.written import written
@@ -146,3 +148,9 @@ def test_new_weights_on_the_same_cuts_are_a_change():
 
     text = difference_text(weighed([5, 5]), weighed([8, 2]))
     assert "(-inf, 1) gives 0  (-inf, 1) gives 0.47" in text  # ln(0.8 / 0.5)
+
+
+def test_many_groups_that_differ_get_a_line_each_that_says_how():
+    X = pd.DataFrame({"g": [*"abcdefghijkl"] * 2, "x": [0.5] * 12 + [1.5] * 12})
+    old, new = (stream_mil.fit(one, by="g", method="quantile") for one in (X, X.assign(x=X.x * 2)))
+    assert "x[a]: 2 bins, 2 moved" in difference_text(old, new).splitlines()

@@ -97,3 +97,15 @@ def test_a_text_field_that_explains_the_clusters_is_suggested_for_by(explains):
     fits.examples = lambda: rows
     with pytest.warns(BinningWarning, match='set by="at.kind"' if explains else "outlier"):
         advance(fits, x=values)
+
+
+@pytest.mark.parametrize("tagged", [True, False])
+def test_by_is_suggested_though_one_kind_of_record_has_good_bins(tagged):
+    kinds = np.arange(1000) % 3
+    values = np.array([20, 101_325, 3.3])[kinds] * (1 + NORMAL / 50)
+    step = MILDiscretizer()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for kind, value in zip(kinds, values, strict=True):
+            step.learn_one({"sensor": "tpv"[kind * tagged], "value": value})
+    assert ['set by="sensor"' in str(one.message) for one in caught] == [True] * tagged

@@ -15,6 +15,7 @@ _NEARLY_ALL = 0.9
 _NEARLY_ALL_EQUAL = 0.95  # A flag that is set one time in twelve is not worth a warning.
 _TOO_MUCH_FOR_LIKENESS = 0.6
 _OUTLIER_SHARE = 0.05
+_A_CLUSTER = 0.3  # Of the values, in one cell
 
 
 def weakness(
@@ -49,13 +50,23 @@ def weakness(
         )
     share = max(feature.counts) / sum(feature.counts)
     cause = _cause(feature, baseline, share, settings)
+    return cause and f"{crowding(name, feature)}: {cause}."
+
+
+def is_crowded(feature: Feature, settings: Settings, *, is_weak: bool) -> bool:
+    """Whether equal cells may have put a whole cluster of different values in one bin."""
+    if feature.min == feature.max or feature.fixed or not method_of(settings).merge:
+        return False
+    if is_weak or not (feature.baseline and sum(feature.cts)):
+        return is_weak
+    return max(feature.cts) / sum(feature.cts) - commonest(feature.baseline)[1] >= _A_CLUSTER
+
+
+def crowding(name: Hashable, feature: Feature) -> str:
+    """The start of a sentence, to be followed by a cause."""
+    share = max(feature.counts) / sum(feature.counts)
     result = "one bin" if len(feature.codes) == 1 else f"{share:.1%} of its values in one bin"
-    return cause and f"{name!r} has {result}: {cause}."
-
-
-def is_crowded(feature: Feature, settings: Settings) -> bool:
-    """Whether a weakness of these bins would lie in how the values are spread."""
-    return feature.min != feature.max and bool(method_of(settings).merge)
+    return f"{name!r} has {result}"
 
 
 def _cause(feature: Feature, baseline: Baseline, share: float, settings: Settings) -> str | None:
