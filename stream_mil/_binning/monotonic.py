@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import gt, lt
 
 import numpy as np
 
@@ -43,19 +44,19 @@ class MonotonicSearch:
         gains = np.where(sizes > 0, self.gains + bonus, -np.inf)
         signs = _SIGNS[settings.monotonic]
 
-        def rises(sign: int, inner: Iterable[int]) -> bool:
-            row = [sign * levels.item(ends) for ends in pairwise([0, *inner, len(counts)])]
-            return all(left < right for left, right in pairwise(row))
+        def in_order(inner: Iterable[int]) -> bool:
+            row = list(map(levels.item, pairwise([0, *inner, len(counts)])))
+            return any(all(map(lt if sign > 0 else gt, row, row[1:])) for sign in signs)
 
         kept = best_edges(gains, most)  # If the best of all bins are in order, that settles it.
-        if not any(rises(sign, kept) for sign in signs):
+        if not in_order(kept):
             found = (best_rising_edges(gains, sign * levels, most) for sign in signs)
             kept = max(found, key=lambda result: result[0])[1]
         edge_at = {int(below[edge]): edge for edge in (*range(1, len(counts)), *kept)}
 
-        def in_order(places: list[int]) -> bool:
-            return any(rises(sign, map(edge_at.__getitem__, places)) for sign in signs)
+        def allowed(places: list[int]) -> bool:
+            return in_order(map(edge_at.__getitem__, places))
 
         places, least = below[kept].tolist(), settings.min_bins or 1
-        places = split_fullest(places, sorted(edge_at), int(below[-1]), least, in_order)
+        places = split_fullest(places, sorted(edge_at), int(below[-1]), least, allowed)
         return [self.offered[edge_at[place] - 1] for place in places]

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -153,7 +154,7 @@ def _evidence_table(below: Ints, prior: Floats) -> Floats:
 
 def _log_rising(prior: float, counts: Ints) -> Floats:
     """For each count, `log(prior * (prior + 1) * ...)` with that many factors."""
-    table = np.concatenate([[0.0], np.log(prior + np.arange(min(counts.max(), 2048))).cumsum()])
+    table = _first_log_risings(prior)
     logs: Floats = table.take(counts, mode="clip")
     if (large := counts >= len(table)).any():
         x = prior + counts[large]
@@ -162,13 +163,17 @@ def _log_rising(prior: float, counts: Ints) -> Floats:
     return logs
 
 
+@lru_cache(maxsize=64)  # The features of one fit have the same priors.
+def _first_log_risings(prior: float) -> Floats:
+    return np.concatenate([[0.0], np.log(prior + np.arange(2048)).cumsum()])
+
+
 def _log_sums(scores: Floats) -> Floats:
     """For each edge, the log of the summed weight of every row of bins that leads up to it."""
     sums = np.zeros(len(scores))
-    for end in range(1, len(scores)):
-        terms = sums[:end] + scores[:end, end]
-        top = terms.item(terms.argmax())
-        sums[end] = top + math.log(sum(np.exp(terms[terms > top - NEGLIGIBLE] - top).tolist()))
+    with np.errstate(under="ignore"):
+        for end in range(1, len(scores)):
+            sums[end] = np.logaddexp.reduce(sums[:end] + scores[:end, end])
     return sums
 
 
@@ -178,11 +183,12 @@ def _cuts_are_likely(below: Ints, odds: float) -> bool:
     # Noise would pass under a prior taken from these labels. So it would if the single bin did
     # not expect many classes to be about equally common.
     prior, even = np.full(classes, TEST_PRIOR), np.full(classes, classes / 4)
-    whole, left = below[:, -1:], below[:, 1:-1]
-    none = max(_log_evidence(whole, prior)[0], _log_evidence(whole, even)[0])
+    whole = below[:, -1:]
+    first_bins, last_bins = _log_evidence(np.stack([below, whole - below], axis=1), prior)
+    none = max(first_bins[-1], _log_evidence(whole, even)[0])
+    first_bins, last_bins = first_bins[1:-1], last_bins[1:-1]
     needed = none + math.log(odds * ((1 + 1 / places) ** places - 1))
-    last_bins = _log_evidence(whole - left, prior)
-    if (_log_evidence(left, prior) + last_bins).max() - math.log(places) > needed:
+    if (first_bins + last_bins).max() - math.log(places) > needed:
         return True  # One cut alone settles it, which saves the sum.
     up_to = _log_sums(_evidence_table(below, prior) - math.log(places))[1:-1]
     return bool(np.logaddexp.reduce(up_to + last_bins) > needed)

@@ -161,8 +161,10 @@ def test_records_without_a_label_are_left_out():
 
 
 def test_no_labels_at_all_is_an_error_that_names_the_cure():
+    step = MILDiscretizer(method="optimal")
+    step.learn_many(pd.DataFrame({"x": [1.0, 2.0]}))
     with pytest.raises(FitError, match=r'needs labels.*"quantile"'):
-        fitted([1.0, 2.0], None)
+        step.freeze()
 
 
 def test_one_class_or_no_labelled_value_gives_one_bin():
