@@ -263,35 +263,53 @@ def plain_settings(settings: Settings, *, has_labels: bool) -> Settings:
     >>> plain.method, plain.min_bins, plain.refit_mode
     ('optimal', 5, 'extend')
     """
-    changes = _instead_of_auto(settings, has_labels)
-    own_changes = {
-        field: {**own, **_instead_of_auto(alone, has_labels)}
-        for field, own in (settings.per_field or {}).items()
-        if (alone := settings.for_field(field)).method == "auto"
-        and own.keys() & {"method", "n_bins", "min_bins", "max_bins"}
+    plain = _instead_of_auto(settings, has_labels)
+    if not settings.per_field:
+        return plain
+    per_field = {
+        field: own if "cuts" in own else own | _as_if_alone(field, settings, plain, has_labels)
+        for field, own in settings.per_field.items()
     }
-    if own_changes:
-        changes["per_field"] = {**(settings.per_field or {}), **own_changes}
-    return settings.model_copy(update=changes) if changes else settings
+    return plain.model_copy(update={"per_field": per_field})
 
 
-def _instead_of_auto(settings: Settings, has_labels: bool) -> dict[str, Any]:
+def _instead_of_auto(settings: Settings, has_labels: bool) -> Settings:
     if settings.method != "auto":
-        return {}
-    both = {"refit_mode": settings.refit_mode or "extend", "round_cuts": True}
+        return settings
+    changes: dict[str, Any] = {"refit_mode": settings.refit_mode or "extend", "round_cuts": True}
     least, most = settings.min_bins, settings.max_bins
     if has_labels:
         least = least or min(AUTO_MIN_BINS, most or AUTO_MIN_BINS)
-        return {"method": "optimal", "min_bins": least, **both}
-    bins = max(settings.n_bins, least or 1)
-    return {"method": "quantile", "n_bins": min(bins, most or bins), **both}
+        changes |= {"method": "optimal", "min_bins": least}
+    else:
+        bins = max(settings.n_bins, least or 1)
+        changes |= {"method": "quantile", "n_bins": min(bins, most or bins)}
+    return settings.model_copy(update=changes)
+
+
+def _as_if_alone(field: Hashable, settings: Settings, plain: Settings, has_labels: bool) -> Any:
+    """What a field must record so that `"auto"` applies to it only if that is its own method."""
+    wanted = _instead_of_auto(settings.for_field(field), has_labels)
+    inherited = plain.for_field(field)
+    count = {"optimal": ["min_bins"], "quantile": ["n_bins"]}.get(wanted.method, [])
+    unset = {"refit_mode": "replace", "min_bins": 1}  # A field's own settings cannot be None.
+    return {
+        name: unset[name] if (value := getattr(wanted, name)) is None else value
+        for name in ("method", "refit_mode", "round_cuts", *count)
+        if getattr(wanted, name) != getattr(inherited, name)
+    }
+
+
+def of_each_field(settings: Settings) -> list[Settings]:
+    """The general settings, and those of each field in `per_field`."""
+    return [settings, *map(settings.for_field, settings.per_field or ())]
 
 
 def needs_labels(settings: Settings) -> bool:
     """Whether no fit can be made without labels. `"auto"` uses them only if they are there."""
     return settings.encode == "woe" or any(
         one.method == "optimal" or (one.method == "auto" and one.monotonic is not None)
-        for one in (settings, *map(settings.for_field, settings.per_field or ()))
+        for one in of_each_field(settings)
     )
 
 

@@ -24,6 +24,22 @@ def quantile_cuts(values: Floats, n_bins: int) -> list[float]:
     return [float(values[at]) + 0.0 for at in starts[equal_share_starts(np.diff(starts), n_bins)]]
 
 
+def target_cuts(targets: Floats) -> list[float]:
+    """The classes of a numeric target: its quartiles, with the outer two split at their means.
+
+    Quartiles alone would hide a few far targets among the ordinary ones.
+
+    >>> target_cuts(np.array([*range(15), 900.0]))
+    [2.0, 4.0, 8.0, 12.0, 900.0]
+    """
+    targets = np.sort(targets)
+    cuts = quantile_cuts(targets, 4)
+    for tail in (targets[targets < cuts[0]], targets[targets >= cuts[-1]]) if cuts else ():
+        above = tail[tail > max(tail[0], (tail / len(tail)).sum())]
+        cuts += (above[:1] + 0.0).tolist()
+    return sorted(cuts)
+
+
 def equal_share_starts(counts: Ints, n_bins: int) -> Ints:
     """Where each bin after the first starts, when runs of these sizes cannot be split."""
     if len(counts) <= n_bins:

@@ -16,7 +16,7 @@ from stream_mil._binning.methods import method_of
 from stream_mil._binning.sample import uniform_draws
 from stream_mil._errors import FitError
 from stream_mil._refit.batch import Batch
-from stream_mil._refit.codes import Overlaps, carry_codes, claims_by_meaning
+from stream_mil._refit.codes import Overlaps, carry_codes, claims_by_meaning, misleading
 from stream_mil._refit.cuts import CutFinder
 from stream_mil._refit.drift import baseline_edges, watches_labels
 from stream_mil._refit.survey import Survey, targets_of, without_markers
@@ -132,7 +132,11 @@ class _Tally:
         overlaps = self._overlaps(cuts, present) if parent.codes else {}
         claims: Overlaps | None = overlaps if extends or self._fixed else None
         if extends and watches_labels(self._settings):
-            claims = claims_by_meaning(overlaps, parent.class_counts, self._named(counts))
+            now = self._named(counts)
+            claims = claims_by_meaning(overlaps, parent.class_counts, now)
+            if self._settings.encode in ("code", "onehot"):  # No other output shows the codes.
+                lapsed = misleading(overlaps, parent, now)
+                claims = {pair: claims[pair] for pair in claims if pair not in lapsed}
         codes, changed = carry_codes(parent, len(cuts) + 1, overlaps, claims=claims)
         feature = Feature(
             cuts=tuple(cuts),

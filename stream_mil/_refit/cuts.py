@@ -6,6 +6,8 @@ import math
 from bisect import bisect
 from collections.abc import Callable, Collection, Mapping, Sequence
 
+import numpy as np
+
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.extend import counts_of, merge_emptiest, split_crowded, with_least_bins
 from stream_mil._binning.methods import method_of
@@ -20,6 +22,7 @@ from stream_mil._settings import EXTENDED_BINS, Settings
 
 _PRICE_OF_ADDING = 12  # Times the usual price of a cut, as the values beside it change their code
 _PILE = 0.4  # The share of a window that values may not gather in one bin
+_GROWTH = 3  # In a bin's odds. Its share would not do, as a large one cannot grow threefold.
 _PLACES_IN_A_PILE = 20
 
 # For ascending cuts: the labelled records between them, and the sums of their targets
@@ -51,9 +54,15 @@ class CutFinder:
         low, high = seen.range()
         sample = seen.ordered.clip(low, high)
         if self._method.needs_labels:
-            self._search_labels(seen.labelled.values().clip(low, high), classes, sample)
+            labelled, others = (
+                s.values().clip(low, high) for s in (seen.labelled, seen.unlabelled)
+            )
+            self._search_labels(labelled, classes, others)
         else:
             self._found = self._rounded(sample, quantile_cuts(sample, settings.n_bins))
+        if self.old and not self._monotonic:
+            spare = quantile_cuts(sample, _PLACES_IN_A_PILE)
+            self._spare = rounded_cuts(sample, spare, self._whole)
 
     @property
     def places(self) -> Collection[float]:
@@ -67,7 +76,7 @@ class CutFinder:
         if self._fixed:
             return list(self._fixed)
         settings, total = self._settings, below[math.inf]
-        most = max(settings.max_bins or EXTENDED_BINS, len(self.old) + 1)
+        most = self._most_bins()
         if self._monotonic:
             bound = most if self.old else settings.max_bins
             return self._monotonic.cuts(*sums(self._found), settings, bound)
@@ -87,23 +96,30 @@ class CutFinder:
         ages = [self._parent.codes[bisect(self.old, cut)] for cut in (-math.inf, *cuts)]
         return merge_emptiest(cuts, counts_of(cuts, below, total), ages, most)
 
-    def _search_labels(self, values: Floats, classes: Ints, sample: Floats) -> None:
+    def _most_bins(self) -> int:
+        """The cap on extending. A first fit that may pass `max_bins` keeps its number of bins."""
+        settings, olds = self._settings, len(self.old) + 1
+        asked = (settings.min_bins or 1) if self._method.needs_labels else settings.n_bins
+        if settings.max_bins is None:
+            return max(EXTENDED_BINS, olds, asked)
+        return max(settings.max_bins, olds if self._method.merge else min(olds, asked))
+
+    def _search_labels(self, values: Floats, classes: Ints, unlabelled: Floats) -> None:
         settings, old = self._settings, self.old
         estimate = Estimate(values, classes, MONOTONIC_CELLS if settings.monotonic else CELLS)
         dear = old and not learned_nothing(self._parent, settings)
         price = _PRICE_OF_ADDING if dear else 1
-        values = estimate.values if len(values) else sample
-        if settings.monotonic and len(estimate.values):
+        values = estimate.values
+        if settings.monotonic and len(values):
             self._found = sorted([*old, *self._rounded(values, estimate.offered(old))])
             gains = estimate.gains(values.searchsorted(self._found), price)
             self._monotonic = MonotonicSearch(self._found, gains, old)
             return
         cuts = sorted([*old, *estimate.cuts(old, price, None if old else settings.max_bins)])
+        if len(unlabelled):  # They may lie elsewhere, as when only suspect records get a label.
+            values = np.sort(np.concatenate([values, unlabelled]))
         cuts = with_least_bins(values, cuts, settings.min_bins or 1)
         self._found = sorted([*old, *self._rounded(values, sorted(set(cuts) - set(old)))])
-        if old:
-            spare = quantile_cuts(sample, _PLACES_IN_A_PILE)
-            self._spare = rounded_cuts(sample, spare, self._whole)
 
     def _rounded(self, values: Floats, cuts: list[float]) -> list[float]:
         if not self._settings.round_cuts:
@@ -111,11 +127,14 @@ class CutFinder:
         return rounded_cuts(values, cuts, self._whole, self.old)
 
     def _piled_up(self, below: Mapping[float, int], total: int) -> set[int]:
-        """The old bins whose share has grown fourfold, or beyond which many values lie."""
+        """The old bins whose odds of holding a value have tripled, or beyond which many lie."""
         parent, counts = self._parent, counts_of(self.old, below, total)
         fitted = sum(parent.counts)
-        shares = zip(counts, parent.counts, strict=False)
-        piled = {at for at, (now, then) in enumerate(shares) if now * fitted > 4 * then * total}
+        piled = {
+            at
+            for at, (now, then) in enumerate(zip(counts, parent.counts, strict=False))
+            if now * (fitted - then) > _GROWTH * then * (total - now)
+        }
         if parent.min is not None and parent.max is not None:
             # Values equal to the maximum are not beyond it, but no cut could part them anyway.
             beyond = (0, below[parent.min]), (len(self.old), total - below[parent.max])

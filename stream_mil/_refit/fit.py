@@ -12,13 +12,13 @@ from stream_mil._refit.batch import Labels, Replay
 from stream_mil._refit.candidate import Candidate, fit_candidates
 from stream_mil._refit.codes import parents_of, with_cuts
 from stream_mil._refit.drift import labels_moved, learned_nothing, needs_refit, psi
-from stream_mil._refit.labels import ENOUGH_LABELS, LabelSurvey, may_use_labels, settled
+from stream_mil._refit.labels import ENOUGH_LABELS, LabelSurvey, has_floor, may_use_labels, settled
 from stream_mil._refit.soundness import collapse
 from stream_mil._refit.survey import Survey
 from stream_mil._scheme.feature import Drift, Feature
 from stream_mil._scheme.scheme import Scheme
 from stream_mil._scheme.weights import unweighable
-from stream_mil._settings import Settings, needs_labels
+from stream_mil._settings import Settings, needs_labels, of_each_field
 
 # Given the features whose candidates collapsed, says which of them keep their old bins.
 Hold = Callable[[Collection[Hashable]], Collection[Hashable]]
@@ -35,8 +35,9 @@ class LacksLabels(FitError):
 class Fit:
     """What a fit gave. If nothing changed, `scheme` equals the parent.
 
-    `renewed` names the features that drifted and needed no new cut, so that only their baseline
-    is new. That leaves the id as it was. `drift` has the kind of drift of each that showed any.
+    `renewed` names the features that drifted and needed no new cut or code, so that only their
+    baseline is new. That leaves the id as it was. `drift` has the kind of drift of each that
+    showed any.
     """
 
     scheme: Scheme
@@ -79,8 +80,11 @@ def fit(
     if not survey.labels.records:
         raise FitError("There are no records to fit; learn at least one first.")
     if not hold and (only is None or len(only)):
-        is_first = parent is None and only is None
-        _require_labels(survey.labels, settings, least_labels if is_first else 1)
+        if only is not None:
+            least_labels = 0 if has_floor(settings) else 1
+        elif parent:
+            least_labels = min(1, least_labels)
+        _require_labels(survey.labels, settings, least_labels)
     # A feature that nobody named, and that has no number, may not be numeric at all.
     named = frozenset(settings.fields or ())
     seen = {
@@ -153,6 +157,7 @@ class _Window:
         for name, new in candidates.items():
             old, feature = olds[name], new.feature
             is_same = feature.cuts == old.cuts and feature.fixed == old.fixed
+            is_same = is_same and (feature.codes == old.codes or not new.extends)
             if name in self.held or (is_same and name in retried):
                 continue
             if name in retried:
@@ -220,7 +225,9 @@ class _Window:
         if not method_of(settings).needs_labels or "cuts" in settings.own(name):
             return None
         if not labels.classes:
-            return "the window has no labels"
+            old = self._olds[name]
+            never_had_any = not (old.class_counts or any(m is not None for m in old.target_means))
+            return None if never_had_any and has_floor(settings) else "the window has no labels"
         if settings.target == "numeric":
             return None if self._survey.target_edges else "the window's target never varies"
         if settings.monotonic and len(labels.classes) > 2:
@@ -249,13 +256,17 @@ class _Window:
 def _require_labels(labels: LabelSurvey, settings: Settings, least: int) -> None:
     if settings.encode == "woe" and (why := unweighable(labels.classes)):
         raise (LacksLabels if len(labels.classes) < 2 else FitError)(why)
+    is_monotonic = any(o.monotonic and o.method == "optimal" for o in of_each_field(settings))
     if needs_labels(settings) and not labels.has(least):
-        who = 'encode="woe"' if settings.encode == "woe" else 'The method "optimal"'
+        who, cure = 'The method "optimal"', 'use the method "auto" or "quantile"'
+        if settings.encode == "woe":
+            who, cure = 'encode="woe"', "encode in another way"
+        elif is_monotonic:
+            who, cure = "monotonic", 'leave it unset and use the method "auto"'
         found = f"only {labels.labelled:,} of the {labels.records:,} records have one"
         raise LacksLabels(
             f"{who} needs labels and {found if labels.labelled else 'the records have none'}; "
-            f"give {f'{least} or more' if labels.labelled else 'labels'}, or use the method "
-            '"auto" or "quantile".'
+            f"give {f'{least} or more' if labels.labelled else 'labels'}, or {cure}."
         )
     if settings.target == "numeric":
         texts = sorted(text for text in labels.classes if Labels.of([text]).numbers() is None)
@@ -264,10 +275,7 @@ def _require_labels(labels: LabelSurvey, settings: Settings, least: int) -> None
                 f"The target is numeric, and the label {texts[0]!r:.40} is not a number; "
                 'mend it, or set target="classes".'
             )
-    elif len(labels.classes) > 2 and any(
-        one.monotonic and method_of(one).needs_labels
-        for one in (settings, *map(settings.for_field, settings.per_field or ()))
-    ):
+    elif len(labels.classes) > 2 and is_monotonic:
         raise FitError(
             "monotonic needs two classes or a numeric target, and there are more classes; "
             'leave it unset, or set target="numeric" if the labels are a quantity.'

@@ -9,7 +9,7 @@ from typing import Any
 from stream_mil._refit.batch import Replay
 from stream_mil._refit.fit import Fit, fit
 from stream_mil._refit.grouped import FitOne, GroupFitters
-from stream_mil._refit.labels import ENOUGH_LABELS, LabelSurvey, may_use_labels, settled
+from stream_mil._refit.labels import ENOUGH_LABELS, LabelSurvey, has_floor, may_use_labels, settled
 from stream_mil._refit.notices import GroupWarnings, Notices
 from stream_mil._refit.soundness import Patience
 from stream_mil._scheme.feature import Feature
@@ -68,12 +68,13 @@ class SchemeFitter:
         """
         if self._groups:
             wanted = by_group(dict.fromkeys(only or (), Feature()))
+            plain, least = self._for_groups(replay, least_labels, as_recorded=only is not None)
 
             def fit_one(group: Group, one: SchemeFitter, records: Replay, floors: Floors) -> Fit:
                 named = None if only is None else wanted.get(group, {})
-                return one.fit_all(records, floors, named, least_labels=least_labels)
+                return one.fit_all(records, floors, named, least_labels=least)
 
-            return self._fit_groups(replay, next_codes, fit_one, as_recorded=only is not None)
+            return self._fit_groups(replay, next_codes, fit_one, plain)
         result = fit(
             replay,
             self.settings,
@@ -94,14 +95,15 @@ class SchemeFitter:
     ) -> Fit:
         """Make the periodic check, `new_records` after the last one: in all, or in each group."""
         if self._groups:
+            plain, least = self._for_groups(replay, ENOUGH_LABELS, is_check=True)
 
             def check_one(group: Group, one: SchemeFitter, records: Replay, floors: Floors) -> Fit:
                 if one.scheme is None:
-                    return one.fit_all(records, floors)
+                    return one.fit_all(records, floors, least_labels=least)
                 new = new_records if isinstance(new_records, int) else new_records.get(group, 0)
                 return one.fit_drifted(records, new, floors)
 
-            return self._fit_groups(replay, next_codes, check_one, is_check=True)
+            return self._fit_groups(replay, next_codes, check_one, plain)
         assert isinstance(new_records, int)
 
         def hold(collapsed: Collection[Hashable]) -> Collection[Hashable]:
@@ -136,22 +138,26 @@ class SchemeFitter:
         fitter.speak_of(group, self._warnings)
         return fitter
 
+    def _for_groups(
+        self, replay: Replay, least: int, *, is_check: bool = False, as_recorded: bool = False
+    ) -> tuple[Settings, int]:
+        """The plain settings that the groups share, and the labels that a first fit of one needs.
+
+        If the records as a whole have enough, a group without any still gets `min_bins` bins.
+        """
+        if not may_use_labels(self.settings):
+            return self.settings, least
+        before, labels = self.scheme.settings if self.scheme else None, LabelSurvey(replay())
+        plain = settled(self.settings, labels, before, is_check=is_check, as_recorded=as_recorded)
+        return plain, 0 if labels.has(least) and has_floor(plain) else least
+
     def _fit_groups(
-        self,
-        replay: Replay,
-        next_codes: Floors | None,
-        fit_one: FitOne,
-        *,
-        is_check: bool = False,
-        as_recorded: bool = False,
+        self, replay: Replay, next_codes: Floors | None, fit_one: FitOne, plain: Settings
     ) -> Fit:
         assert self._groups
-        plain = self.settings
         alone = _of_one_group(plain)
-        if may_use_labels(plain):  # The scheme records one set of settings for all the groups.
-            before, labels = self.scheme.settings if self.scheme else None, LabelSurvey(replay())
-            plain = settled(plain, labels, before, is_check=is_check, as_recorded=as_recorded)
-            alone = _of_one_group(plain).model_copy(update={"target": plain.target or "classes"})
+        if may_use_labels(self.settings):  # No group may take its labels for another kind.
+            alone = alone.model_copy(update={"target": plain.target or "classes"})
 
         def fit_alike(group: Group, one: SchemeFitter, records: Replay, floors: Floors) -> Fit:
             one.settings = alone

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from stream_mil._settings import DEFAULTS, Settings
+from stream_mil._settings import DEFAULTS, Settings, of_each_field
 
 _PAPER = ("modified", "mil")
 _LABELLED = ("optimal", "auto")
@@ -39,7 +39,7 @@ def ignored_settings(settings: Settings, given: Collection[str] | None = None) -
     """
     own = settings.per_field or {}
     # A general setting may be meant for the fields that have a method of their own.
-    users = [settings, *map(settings.for_field, own)]
+    users = of_each_field(settings)
     names = DEFAULTS.keys() if given is None else given
     found = list(_ignored([name for name in _USED_BY if name in names], users))
     for field in own if "per_field" in names else ():

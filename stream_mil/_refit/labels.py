@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels
-from stream_mil._settings import MAX_CLASSES, Settings, needs_labels, plain_settings
+from stream_mil._settings import MAX_CLASSES, Settings, needs_labels, of_each_field, plain_settings
 
 ENOUGH_LABELS = 30
 
@@ -41,7 +41,7 @@ class LabelSurvey:
 
     def has(self, least: int) -> bool:
         """Whether `least` records have a label, or half of them if that is fewer."""
-        return self.labelled >= max(1, min(least, self.records / 2))
+        return self.labelled >= min(least, max(1, self.records / 2))
 
     @property
     def looks_numeric(self) -> bool:
@@ -59,8 +59,15 @@ class LabelSurvey:
 
 def may_use_labels(settings: Settings) -> bool:
     """Whether the cuts or the output may depend on what the labels are."""
-    methods = (own.get("method") for own in (settings.per_field or {}).values())
-    return needs_labels(settings) or "auto" in (settings.method, *methods)
+    return needs_labels(settings) or any(one.method == "auto" for one in of_each_field(settings))
+
+
+def has_floor(settings: Settings) -> bool:
+    """Whether `min_bins` would give every feature useful bins even without labels."""
+    return settings.encode != "woe" and all(
+        one.method != "optimal" or ((one.min_bins or 1) > 1 and not one.monotonic)
+        for one in of_each_field(settings)
+    )
 
 
 def settled(

@@ -13,7 +13,7 @@ import numpy as np
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.locate import count_into, locate
 from stream_mil._binning.methods import method_of
-from stream_mil._binning.quantile import quantile_cuts, trimmed_range
+from stream_mil._binning.quantile import target_cuts, trimmed_range
 from stream_mil._binning.sample import Sample
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels, refuse_too_many
 from stream_mil._refit.drift import watches_labels
@@ -24,7 +24,6 @@ from stream_mil._settings import MAX_CLASSES, Settings, needs_labels
 
 SAMPLE_SIZE = 131_072  # Up to this many values, what needs quantiles is exact.
 _BASELINE_SAMPLE_SIZE = 4096
-_TARGET_CLASSES = 4  # The search sees a numeric target as its quartiles.
 
 
 class FeatureSurvey:
@@ -38,6 +37,7 @@ class FeatureSurvey:
         size = SAMPLE_SIZE if needs_quantiles else _BASELINE_SAMPLE_SIZE
         self.sample = Sample(size, settings.seed)
         self.labelled = Sample(SAMPLE_SIZE, settings.seed)
+        self.unlabelled = Sample(SAMPLE_SIZE, settings.seed)
         self._baseline, self._settings = baseline, settings
         # The window in the groups of the parent's baseline, in all and for each class
         groups = len(baseline.counts) if baseline else 0
@@ -62,6 +62,7 @@ class FeatureSurvey:
         if labels is not None:
             known = labels != NO_LABEL
             if not known.all():
+                self.unlabelled.add(values[~known])
                 values, labels = values[known], labels[known]
             self.labelled.add(values, labels)
 
@@ -113,7 +114,7 @@ class Survey:
     @cached_property
     def target_edges(self) -> tuple[float, ...]:
         """What parts a numeric target into classes, if the method looks at it."""
-        return tuple(quantile_cuts(self._targets.values(), _TARGET_CLASSES))
+        return tuple(target_cuts(self._targets.values()))
 
     def class_numbers(self, feature: FeatureSurvey) -> Ints:
         """A small number for the class of each labelled value. Past the limit, classes share."""

@@ -10,6 +10,7 @@ from stream_mil import BinningWarning, FitError, Scheme, SettingsError
 from stream_mil._refit.batch import Labels
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._refit.ignored import ignored_settings
+from stream_mil._scheme.groups import GroupedName, Groups
 from stream_mil._settings import settings_from
 from tests.refit.streams import advance, batch, first_fit, fitter
 
@@ -146,6 +147,47 @@ def test_a_field_has_its_own_method_bounds_and_missing_values():
     assert (len(b.codes), d.missing) == (2, 0)
     events = int(WAVY[X.round() == -1].sum())
     assert c.missing_class_counts == {"false": c.missing - events, "true": events}
+
+
+@pytest.mark.parametrize("y", [X > 0, None])
+@pytest.mark.parametrize("general", ["auto", "mil"])
+def test_a_field_with_its_own_method_is_fitted_and_refitted_as_if_alone(general, y):
+    for method in ["auto", "quantile", "modified", *(() if y is None else ["optimal"])]:
+        both = fitter(method=general, per_field={"x": {"method": method}})
+        alone = fitter(method=method)
+        for x in (X, X + 3):
+            assert advance(both, y, x=x).scheme == advance(alone, y, x=x).scheme
+
+
+def test_the_floor_splits_all_the_values_and_not_only_the_labelled_ones():
+    x = np.arange(1000.0)
+    feature = first_fit(np.where(x >= 900, x >= 960, None), x=x, method="auto")
+    assert feature.cuts == pytest.approx((240, 480, 720, 960), abs=2)
+
+
+def test_a_group_without_labels_gets_bins_under_auto_and_they_follow_its_values():
+    def records(shift):
+        names = Groups(("labelled", "not"), np.arange(3000) % 2)
+        y = np.where(names.positions, None, X > 0)
+        return [replace(batch(y, x=X + shift * names.positions), groups=names)]
+
+    fits, name = fitter(method="auto", by="kind"), GroupedName("x", "not")
+    first = fits.fit_all(lambda: records(0)).scheme
+    assert len(first.features[name].codes) == 5
+    later = fits.fit_drifted(lambda: records(50), 3000).scheme
+    assert max(later.features[name].counts) <= 0.4 * 1500
+    again = SchemeFitter(later.settings, first).fit_all(lambda: records(50), only=[name])
+    assert again.scheme == later
+
+
+def test_a_jump_in_the_top_quarter_of_a_numeric_target_gets_a_cut():
+    cuts = first_fit(X + 100 * (X > 1.5), x=X, method="optimal").cuts
+    assert min(abs(cut - 1.5) for cut in cuts) < 0.01
+
+
+def test_without_labels_the_error_names_the_setting_that_needs_them():
+    with pytest.raises(FitError, match=r"^monotonic needs labels.*leave it unset"):
+        first_fit(x=X, method="auto", monotonic="auto")
 
 
 def test_a_name_in_per_field_that_matches_nothing_is_told():

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from stream_mil import BinningWarning
+from stream_mil._refit.codes import with_carried_codes
 from stream_mil._refit.fit import LacksLabels
+from stream_mil._refit.fitter import SchemeFitter
+from stream_mil._settings import settings_from
 from tests.refit.streams import METHODS, advance, bell, fitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
@@ -63,9 +66,61 @@ def test_a_boundary_that_moves_is_drift_in_the_labels_and_the_changed_part_gets_
     assert (feature.codes, feature.drift) == ((1, 3, 2), "labels")
     assert result.scheme.reason == "drift in x (labels)"
     assert result.renewed == {"other"}  # Its mix of classes changed too, and that needs no cut.
-    flipped = advance(fits, x <= 0.8, x=x, other=other)
-    assert (flipped.scheme, "x" in flipped.renewed) == (result.scheme, True)
-    assert not advance(fits, x <= 0.8, x=x, other=other).drift
+    assert not advance(fits, x > 0.8, x=x, other=other).drift
+
+
+def test_only_the_bins_whose_meaning_is_reversed_get_new_codes(rng):
+    fits, x = fitter(method="optimal", refit_mode="extend"), np.arange(3000.0)
+    first = advance(fits, (x < 1000) | (x >= 2000), x=x).scheme
+    result = advance(fits, x < 2000, x=x).scheme
+    feature = result.features["x"]
+    assert (feature.cuts, feature.codes) == ((999.5, 1999.5), (1, 4, 5))
+    assert (feature.changed, result.reason) == (pytest.approx(2 / 3), "drift in x (labels)")
+    assert with_carried_codes(result, first, {}) == result  # As when it is published from a file
+    assert not advance(fits, x < 2000, x=x).drift
+
+
+@pytest.mark.parametrize("change", ["a class grows", "the values move too", "no code is shown"])
+def test_codes_outlast_other_changes_in_the_labels(rng, change):
+    fits = fitter(method="auto", encode="midpoint" if change == "no code is shown" else "code")
+    x = rng.random(4000)
+    y = rng.random(4000) < np.where(x > 0.5, 0.3, 0.02)
+    first = advance(fits, y if change == "a class grows" else x > 0.5, x=x).scheme.features["x"]
+    if change == "a class grows":
+        rows = rng.choice(4000, 4000, p=(1 + 15 * y) / (1 + 15 * y).sum())
+        x, y = x[rows], y[rows]
+    else:
+        x = x**6 if change == "the values move too" else x
+        y = x < 0.5
+    result = advance(fits, y, x=x)
+    assert result.drift
+    assert set(first.codes) <= set(result.scheme.features["x"].codes)
+
+
+@pytest.mark.parametrize("method", ["auto", "modified"])
+def test_values_do_not_creep_into_a_bin_that_was_already_large(rng, method):
+    fits = fitter(method=method, refit_mode="extend")
+    for centre in np.arange(0, 8, 0.25):
+        x = rng.normal(centre, size=2000)
+        cuts = advance(fits, rng.integers(2, size=2000), x=x).scheme.features["x"].cuts
+        assert np.bincount(np.digitize(x, cuts)).max() < 0.75 * 2000
+
+
+def test_two_quantiles_follow_a_trend(rng):
+    fits = fitter(method="auto", max_bins=2)
+    advance(fits, x=bell(rng)[0])
+    [cut] = advance(fits, x=np.arange(1000.0) + 50).scheme.features["x"].cuts
+    assert 250 < cut < 850
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_refit_keeps_the_bounds_that_it_is_given(rng, labelled):
+    x, y = bell(rng)
+    y = y if labelled else None
+    for values, bound, bins in [(x, "max_bins", 3), (0 * x, "min_bins", 40)]:
+        first = advance(fitter(method="auto"), y, x=values).scheme
+        fits = SchemeFitter(settings_from({"method": "auto", bound: bins}, first.settings), first)
+        assert len(advance(fits, y, x=x + 1).scheme.features["x"].codes) == bins
 
 
 @pytest.mark.parametrize("classes", [2, 100, None])

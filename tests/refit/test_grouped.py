@@ -131,7 +131,7 @@ def test_a_renewed_baseline_and_the_kind_of_drift_are_those_of_their_group():
         labels = (made.columns["x"] > 0.5) ^ (is_a & swapped)
         return pieces(Batch(made.columns, Labels.of(labels.tolist()), groups=made.groups))
 
-    fitter = SchemeFitter(Settings(method="auto", by="tag"))
+    fitter = SchemeFitter(Settings(method="auto", by="tag", encode="index"))
     before = fitter.fit_all(batch(False, 0)).scheme
     result = fitter.fit_drifted(batch(True, 0), 2000)
     assert (result.scheme, result.renewed) == (before, {("x", "a")})
