@@ -7,7 +7,9 @@ from __future__ import annotations
 
 from bisect import bisect, bisect_left, insort
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from stream_mil._binning.rounding import cut_between
 
 _LEAST_SHARE = 0.02  # Of the window, on each side of an added cut
 _MOST_TRIED = 64  # Places on each side of a median
+_VALUES_PER_ERROR = 20  # What a unit of squared error in the class shares weighs in a merge
 
 
 def counts_of(cuts: Sequence[float], below: Mapping[float, int], total: int) -> list[int]:
@@ -50,23 +53,46 @@ def split_crowded(
 
 
 def merge_emptiest(
-    cuts: Sequence[float], counts: Sequence[int], ages: Sequence[int], most_bins: int
+    cuts: Sequence[float],
+    counts: Sequence[int],
+    ages: Sequence[int],
+    most_bins: int,
+    mixes: Sequence[Sequence[int]] = (),
 ) -> list[float]:
     """Above `most_bins`, drop the cut whose two bins hold the fewest values.
 
     Among equals it is the cut whose bins have the lowest `ages`, such as their codes. So a trend
-    in either direction first merges the bins that it left longest ago.
+    in either direction first merges the bins that it left longest ago. Given each bin's class
+    counts in `mixes`, a cut that parts the classes counts for more.
 
-    >>> merge_emptiest([1, 2, 3], [9, 0, 1, 9], [1, 2, 3, 4], most_bins=3)
+    >>> merge_emptiest([1, 2, 3], [9, 1, 2, 9], [1, 2, 3, 4], most_bins=3)
     [1, 3]
+    >>> merge_emptiest([1, 2, 3], [9, 1, 2, 9], [1, 2, 3, 4], 3, [[9, 0], [1, 0], [0, 2], [0, 9]])
+    [2, 3]
     """
-    kept, bins = list(cuts), list(zip(counts, ages, strict=True))
+    kept, bins = list(cuts), list(map(_Bin, counts, ages, mixes or repeat(())))
     while len(bins) > most_bins:
-        merged = [(left[0] + right[0], max(left[1], right[1])) for left, right in pairwise(bins)]
-        at = merged.index(min(merged))
-        bins[at : at + 2] = [merged[at]]
+        costs = [_cost_of_merging(*pair) for pair in pairwise(bins)]
+        at = costs.index(min(costs))
+        left, right = bins[at : at + 2]
+        mix = list(map(add, left.mix, right.mix))
+        bins[at : at + 2] = [_Bin(left.values + right.values, max(left.age, right.age), mix)]
         del kept[at]
     return kept
+
+
+class _Bin(NamedTuple):
+    values: int
+    age: int
+    mix: Sequence[int]
+
+
+def _cost_of_merging(left: _Bin, right: _Bin) -> tuple[int, int]:
+    """Their values and the rise in squared error, in whole numbers; and then their age."""
+    m, n = sum(left.mix), sum(right.mix)
+    apart = sum((a * n - b * m) ** 2 for a, b in zip(left.mix, right.mix, strict=True))
+    error = _VALUES_PER_ERROR * apart // max(1, m * n * (m + n))
+    return left.values + right.values + error, max(left.age, right.age)
 
 
 def split_fullest(

@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -126,7 +127,8 @@ class _Tally:
         present, by_class = self._present[:-1].sum(axis=1), self._by_class()
         fine = by_class.sum(axis=1)
         below = dict(zip([*self._edges.tolist(), math.inf], fine.cumsum().tolist(), strict=True))
-        cuts = self._finder.cuts(self._grid, self._low, below, self._target_sums)
+        labelled = partial(self._between, fine=by_class[:, :-1])
+        cuts = self._finder.cuts(self._grid, self._low, below, self._target_sums, labelled)
         counts = self._between(cuts, by_class)
         parent, extends = self._parent, self._finder.extends
         overlaps = self._overlaps(cuts, present) if parent.codes else {}

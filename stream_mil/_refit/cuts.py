@@ -70,7 +70,12 @@ class CutFinder:
         return {*self._found, *self._spare, *self.old, *(end for end in ends if end is not None)}
 
     def cuts(
-        self, grid: Sequence[float], low: float, below: Mapping[float, int], sums: TargetSums
+        self,
+        grid: Sequence[float],
+        low: float,
+        below: Mapping[float, int],
+        sums: TargetSums,
+        by_class: Callable[[Sequence[float]], Ints],
     ) -> list[float]:
         """`below` has the number of values below infinity, each place and each edge of `grid`."""
         if self._fixed:
@@ -94,7 +99,8 @@ class CutFinder:
         spare = [cut for cut in spare if bisect(self.old, cut) in piled]
         cuts = split_crowded(cuts, spare, below, total, _PILE * total)
         ages = [self._parent.codes[bisect(self.old, cut)] for cut in (-math.inf, *cuts)]
-        return merge_emptiest(cuts, counts_of(cuts, below, total), ages, most)
+        mixes = by_class(cuts).tolist() if self._method.needs_labels else ()
+        return merge_emptiest(cuts, counts_of(cuts, below, total), ages, most, mixes)
 
     def _most_bins(self) -> int:
         """The cap on extending. A first fit that may pass `max_bins` keeps its number of bins."""

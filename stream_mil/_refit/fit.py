@@ -134,7 +134,9 @@ class _Window:
         self.drift = {name: kind for name in olds if (kind := self._kind_of_drift(name))}
 
     def refit(self, replay: Replay, names: Collection[Hashable]) -> None:
-        self._fresh = {name: new.feature for name, new in self._candidates(replay, names).items()}
+        for name, new in self._candidates(replay, names).items():
+            drift = self.drift.get(name) if new.extends else None
+            self._fresh[name] = replace(new.feature, drift=drift)
         for name in names:
             cuts, old = self._settings.own(name).get("cuts"), self._olds[name]
             # Fixed cuts need no values, but weights of evidence do.

@@ -8,7 +8,7 @@ from stream_mil._refit.codes import with_carried_codes
 from stream_mil._refit.fit import LacksLabels
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._settings import settings_from
-from tests.refit.streams import METHODS, advance, bell, fitter
+from tests.refit.streams import METHODS, advance, batch, bell, fitter
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil.BinningWarning")
 
@@ -67,6 +67,15 @@ def test_a_boundary_that_moves_is_drift_in_the_labels_and_the_changed_part_gets_
     assert result.scheme.reason == "drift in x (labels)"
     assert result.renewed == {"other"}  # Its mix of classes changed too, and that needs no cut.
     assert not advance(fits, x > 0.8, x=x, other=other).drift
+
+
+def test_the_cap_spares_the_cut_that_parts_the_classes():
+    fits, x = fitter(method="auto", max_bins=5), np.arange(1000.0)
+    for boundary in (300, 700, 120, 930):
+        feature = advance(fits, x >= boundary, x=x).scheme.features["x"]
+        assert (boundary in feature.cuts, len(feature.codes)) == (True, 5)
+    records = batch(x >= 500, x=x)
+    assert fits.fit_all(lambda: [records]).scheme.features["x"].drift == "labels"
 
 
 def test_only_the_bins_whose_meaning_is_reversed_get_new_codes(rng):
