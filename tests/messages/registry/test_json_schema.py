@@ -149,3 +149,13 @@ def test_connects_decimal_is_a_number_in_either_format_and_its_map_is_left_alone
     assert read.batch.columns["price"].tolist() == [46.7]
     assert value[5:] == b'{"price":3,"tax":%b,"m":{"a":1.5}}' % body
     assert json.loads(fake.schema_of(value))["properties"]["tax"] == decimal
+
+
+def test_an_output_that_would_not_fit_its_schema_is_not_written(fake):
+    prefix = fake.add(closed(kind={}, x={"type": "number"}), "JSON")
+    values = [prefix + b'{"kind":"%b","x":12.5}' % kind for kind in (b"a", b"text")]
+
+    result = rewrite(codec_for(fake.url), by_kind("x"), values)
+
+    assert [value and value[5:] for value in result.values] == [b'{"kind":"a","x":2}', None]
+    assert "would not fit the output's schema" in str(result.bad[1])

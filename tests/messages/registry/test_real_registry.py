@@ -186,6 +186,46 @@ def test_a_worker_warms_up_on_avro_by_group_and_a_refit_needs_no_new_schema(
     assert client.get_versions(f"{pipe.output}-value") == [1]
 
 
+def protobuf_ends(client, pipe):
+    """A function that writes a dict to the input, and one that reads an output as a dict."""
+    text = 'syntax = "proto3"; message R { int64 id = 1; string kind = 2; double x = 3; %s }'
+    raw, binned = (compiled(text % more)("R") for more in ("", "optional int32 x_bin = 100003;"))
+    write = ProtobufSerializer(raw, client, BY_TOPIC)
+    read = ProtobufDeserializer(binned, BY_TOPIC, client)
+    return (
+        lambda value: write(raw(**value), context(pipe.input)),
+        lambda value: {f.name: v for f, v in read(value, context(pipe.output)).ListFields()},
+    )
+
+
+def json_schema_ends(client, pipe):
+    types = {"id": "integer", "kind": "string", "x": "number"}
+    properties = {name: {"type": type} for name, type in types.items()}
+    schema = {"title": "R", "properties": properties, "additionalProperties": False}
+    write = JSONSerializer(json.dumps(schema), client, conf=BY_TOPIC)
+    read = JSONDeserializer(None, schema_registry_client=client, conf=BY_TOPIC)
+    return (
+        lambda value: write(value, context(pipe.input)),
+        lambda value: read(value, context(pipe.output)),
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ends", [protobuf_ends, json_schema_ends])
+def test_a_worker_warms_up_on_the_other_formats_by_group(brokers, registry, client, ends):
+    pipe = Pipe(brokers, partitions=1)
+    write, read = ends(client, pipe)
+    scales = {"volt": 0.5, "pressure": 1000.0}
+    rows = [{"id": n, "kind": k, "x": n * scales[k]} for n in range(1, 61) for k in scales]
+    pipe.send([Record(write(row)) for row in rows])
+
+    halves = "--method", "quantile", "--n-bins", 2, "--warmup", 60
+    pipe.drain("--registry", registry, "--by", "kind", "--suffix", "_bin", *halves)
+
+    expected = [row | {"x_bin": 1 + (row["id"] > 30)} for row in rows]
+    assert [read(one.value) for one in pipe.read()] == expected
+
+
 @pytest.mark.slow
 def test_an_administrator_registers_what_the_worker_may_only_look_up(
     brokers, registry, client, tmp_path

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -25,6 +25,7 @@ from stream_mil._messages.json.codec import JsonCodec
 from stream_mil._messages.json.text import read_record
 from stream_mil._messages.picking import DECLARED_TIME
 from stream_mil._messages.registry.binary import AN_ENUM
+from stream_mil._messages.registry.framing import MISFIT
 from stream_mil._messages.registry.json_schema.derive import output_schema
 from stream_mil._messages.registry.json_schema.references import References
 from stream_mil._messages.registry.writer_schema import JSON, Document, misfit
@@ -69,7 +70,8 @@ class JsonSchema:
         return replace(read, bad=read.bad | bad)
 
     def rewriter(self, scheme: Scheme, observer: Observer | None = None) -> MessageRewriter:
-        return _Rewriter(self, self._json.rewriter(scheme, observer))
+        output = JsonSchema(self.output_schema(OutputPlan.of(scheme)))
+        return _Rewriter(self, output, self._json.rewriter(scheme, observer))
 
     def output_schema(self, plan: OutputPlan) -> Document:
         text = json.dumps(output_schema(self._references, plan), separators=(",", ":"))
@@ -77,12 +79,16 @@ class JsonSchema:
         nested = [one for one in self._document.all_references() if one.name in text]
         return Document(JSON, text, tuple(dict.fromkeys([*self._document.references, *nested])))
 
-    def checked(self, messages: MessageBatch) -> tuple[MessageBatch, dict[int, BadRecord]]:
+    def checked(
+        self, messages: MessageBatch, misfit: Callable[[str], BadRecord] = misfit
+    ) -> tuple[MessageBatch, dict[int, BadRecord]]:
         """The batch with None for each body that does not fit, and why."""
         values, bad = list(messages.values), {}
         for row, value in enumerate(values):
+            if value is None:
+                continue
             try:
-                record = read_record(value or b"")
+                record = read_record(value)
                 if not self._validator.is_valid(record):
                     # The value itself stays out of the logs, as it may be personal.
                     rule = next(self._validator.iter_errors(record)).schema_path
@@ -126,13 +132,21 @@ def _allowing_base64(part: dict[str, Any]) -> dict[str, Any]:
     return part | {"type": ["number", "string"]} if is_decimal else part
 
 
+def _misfit_of_output(why: str) -> BadRecord:
+    return BadRecord(MISFIT, f"Binned, the value would not fit the output's schema: {why}.")
+
+
 class _Rewriter:
-    def __init__(self, schema: JsonSchema, plain: MessageRewriter) -> None:
-        self._schema, self._plain = schema, plain
+    """Outputs are checked too, as a schema can forbid a bin in more ways than can be undone."""
+
+    def __init__(self, schema: JsonSchema, output: JsonSchema, plain: MessageRewriter) -> None:
+        self._schema, self._output, self._plain = schema, output, plain
 
     def rewrite(self, messages: MessageBatch) -> Rewritten:
         fitting, bad = self._schema.checked(messages)
         result = self._plain.rewrite(fitting)
-        result.bad |= bad
+        written, refused = self._output.checked(MessageBatch(result.values), _misfit_of_output)
+        result.values = list(written.values)
+        result.bad |= bad | refused
         result.unfamiliar = self._schema.judged(result.unfamiliar)
         return result
