@@ -179,7 +179,7 @@ def _compare_modes(first: Scheme, earlier: list[Record], later: list[Record], sa
     for mode in ("replace", "extend"):
         step = MILDiscretizer.from_scheme(first, refit_every=_WINDOW, refit_mode=mode)
         for record in later[:_WINDOW]:
-            step.learn_one(record, record["surface"])
+            step.learn_one({name: record[name] for name in _FIELDS}, record["surface"])
         new = step.freeze()
         before, after = (
             [scheme.transform_one(record)["intensity"] for record in earlier]

@@ -90,7 +90,9 @@ def test_keys_go_to_the_partitions_that_java_clients_choose(pipe):
 
 
 def test_the_demo_warms_up_refits_and_checks_itself():
-    shown = run("demo", check=True).stdout
+    result = run("demo", check=True)
+    shown = result.stdout
+    assert "Warning" not in result.stderr
     assert "injects a drift" in shown
     assert "after drift in intensity" in shown
     assert "All 3,250 records came out once, and right" in shown
