@@ -225,12 +225,17 @@ def test_auto_follows_labels_and_values_across_restarts(brokers, caplog):
     assert set(second.scheme.features["x"].cuts) > set(first.scheme.features["x"].cuts)
     assert min(abs(cut - 0.4) for cut in second.scheme.features["x"].cuts) < 0.05
 
-    # The classes swap sides, so the cuts stay and only the baseline is new.
-    _, [*_, third] = after(1000, lambda x: x <= 0.4, 2)
+    def weaker(x):
+        return x > 0.4 and round(x * 10_000) % 3 > 0
+
+    # The boundary stays where it was, so only the baseline is new.
+    _, [*_, third] = after(1000, weaker, 2)
     assert (third.offset, third.id) == (2, second.id)
-    drifts, entries = after(1000, lambda x: x <= 0.4, 3)
+    drifts, entries = after(1000, weaker, 3)
     assert (len(entries), drifts) == (3, {"values": 0, "labels": 0})
-    _, entries = after(1000, lambda x: x <= -0.9, 4)
-    assert entries[-1].id != second.id
+    # The classes swap sides, so the cuts stay and every code is new.
+    _, [*_, last] = after(1000, lambda x: x <= 0.4, 4)
+    old, new = (entry.scheme.features["x"] for entry in (second, last))
+    assert (new.cuts, set(new.codes) & set(old.codes)) == (old.cuts, set())
     assert not [r for r in caplog.records if r.levelno >= logging.WARNING and "overrules" in r.msg]
     assert_all_verify(pipe)
