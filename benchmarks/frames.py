@@ -58,7 +58,8 @@ def main() -> None:
     clock = time.process_time if options.cpu else time.perf_counter
     array = np.random.default_rng(0).normal(size=(options.rows, COLUMNS))
     frame = pd.DataFrame(array, columns=[f"x{at}" for at in range(COLUMNS)], copy=True)
-    rows = [*comparisons("array", array, clock), *comparisons("pandas", frame, clock)]
+    inputs = {"array": array, "pandas": frame, "pandas of float32": frame.astype(np.float32)}
+    rows = [row for kind, X in inputs.items() for row in comparisons(kind, X, clock)]
     print(f"{options.rows:,} rows of {COLUMNS} normal values\n\n{comparison_table(rows)}\n")
     print(hardware("numpy", "pandas", "scikit-learn"))
 

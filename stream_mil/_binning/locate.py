@@ -1,6 +1,7 @@
 """Which interval each value of an array falls in, with no sort and almost no search.
 
 Ascending `edges` make `len(edges) + 1` intervals, each `[low, high)`. NaN is in one after them.
+A float32 counts as the shortest decimal that gives it, as in a fit.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.narrow import least_reaching
 
 _TABLE_PAYS_FROM = 4096
 _MOST_STEPS = 16_384
@@ -36,7 +38,7 @@ def locate(
     [0, 1, 2, 3]
     """
     names = np.arange(len(edges) + 2) if names is None else names
-    find = _finder(len(values), edges, names)
+    find = _finder(values, edges, names)
     found = np.empty(len(values), dtype=names.dtype)
     for start in range(0, len(values), _CHUNK):
         find(values[start : start + _CHUNK], found[start : start + _CHUNK])
@@ -45,18 +47,21 @@ def locate(
 
 def count_into(table: Ints, values: Floats, edges: Floats, columns: Ints) -> None:
     """Add one to `table` for each value, in the row of its interval and in its own column."""
-    find = _finder(len(values), edges, np.arange(len(table)) * table.shape[1])
+    find = _finder(values, edges, np.arange(len(table)) * table.shape[1])
     size = max(_CHUNK, table.size)
     scratch = np.empty(min(size, len(values)), dtype=np.intp)
     for start in range(0, len(values), size):
         places = scratch[: len(values) - start]
         find(values[start : start + size], places)
-        places += columns[start : start + size]
+        if table.shape[1] > 1:
+            places += columns[start : start + size]
         table += np.bincount(places, minlength=table.size).reshape(table.shape)
 
 
-def _finder(size: int, edges: Sequence[float] | Floats, names: Ints) -> Finder:
-    bounds = np.asarray(edges, dtype=np.float64)
+def _finder(values: Floats, edges: Sequence[float] | Floats, names: Ints) -> Finder:
+    size, bounds = len(values), np.asarray(edges, dtype=np.float64)
+    if values.dtype == np.float32:
+        bounds = least_reaching(bounds)
     if size >= _TABLE_PAYS_FROM and len(bounds):
         first, last = float(bounds[0]), float(bounds[-1])
         scale = min(size, _MOST_STEPS) / (last - first or abs(first) or 1.0)
@@ -97,7 +102,7 @@ class _StepTable:
         out[unsure] = self._names[self._edges.searchsorted(values[unsure], side="right")]
 
     def _steps(self, values: Floats) -> Ints:
-        position = values.clip(self._low, self._high)
+        position = values.astype(np.float64, copy=False).clip(self._low, self._high)
         with np.errstate(under="ignore", invalid="ignore"):
             position *= self._scale
         position += _ROUNDER

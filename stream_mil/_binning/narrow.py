@@ -6,6 +6,7 @@ The float32 0.7 is 0.699999988 as a float64, and would fall below a cut at 0.7.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from stream_mil._binning.arrays import Floats
 
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # All that are exact
+_CHUNK = 8192  # The scratch arrays stay in the processor's cache.
 
 
 def narrowed(numbers: Sequence[float] | Floats) -> Floats:
@@ -23,26 +25,41 @@ def narrowed(numbers: Sequence[float] | Floats) -> Floats:
     return np.where(np.isinf(narrow) | (narrow == 0), wide, narrow)
 
 
-def widened(values: NDArray[np.float32]) -> Floats:
-    """Each value as the shortest decimal that gives it, which is what a fit should see.
+def widened(values: NDArray[Any]) -> Floats:
+    """Each float32 as the shortest decimal that gives it, which is what a fit should see.
 
     >>> widened(np.float32([0.7, -999.9, 1e-40])).tolist()
     [0.7, -999.9, 1e-40]
     """
+    if values.dtype != np.float32:
+        return values
+    wide = np.empty(len(values))
     with np.errstate(invalid="ignore"):
-        wide = values.astype(np.float64)
+        for at in range(0, len(values), _CHUNK):
+            wide[at : at + _CHUNK] = _shortest_decimals(values[at : at + _CHUNK])
+    return wide
+
+
+def least_reaching(edges: Sequence[float] | Floats) -> Floats:
+    """For each edge, the least float32 that is at or above it once it is `widened`."""
+    with np.errstate(over="ignore", under="ignore"):
+        nearest = np.asarray(edges, dtype=np.float32)
+        above = np.nextafter(nearest, np.float32(np.inf))
+    return np.where(widened(nearest) >= edges, nearest, above).astype(np.float64)
+
+
+def _shortest_decimals(values: NDArray[np.float32]) -> Floats:
+    wide = values.astype(np.float64)
     sizes = np.abs(wide)
     # Outside these bounds the arithmetic below is not exact, and numpy's printing takes over.
-    usual = (sizes > 1e-13) & (sizes < 1e5)
-    whole = (sizes < 2**24) & (wide == np.rint(wide))
-    rows = np.flatnonzero(usual & ~whole)
-    places = 5 - np.floor(np.log10(sizes[rows])).astype(np.intp)
-    for more in range(4):  # Six digits hold any shorter decimal, and nine hold any float32.
-        scale = _POWERS_OF_TEN[places + more]
-        decimals = np.rint(wide[rows] * scale) / scale
-        found = decimals.astype(np.float32) == values[rows]
-        wide[rows[found]] = decimals[found]
-        rows, places = rows[~found], places[~found]
-    rest = np.flatnonzero(~usual & ~whole & np.isfinite(wide))
-    wide[rest] = values[rest].astype(str).astype(np.float64)
-    return wide
+    usual = (sizes > 1e-13) & (sizes < 2**24)
+    places = 5 - np.floor(np.log10(np.where(usual, sizes, 1.0))).astype(np.intp)
+    scale = _POWERS_OF_TEN[np.maximum(places, 0)]
+    too_short = usual
+    for _ in range(3):  # Six digits hold any shorter decimal, and nine hold any float32.
+        too_short = too_short & ((np.rint(wide * scale) / scale).astype(np.float32) != values)
+        scale *= 1.0 + 9.0 * too_short
+    decimals: Floats = np.rint(wide * scale) / scale
+    rest = np.flatnonzero(~usual & (sizes > 0) & (sizes < np.inf))
+    decimals[rest] = values[rest].astype(str).astype(np.float64)
+    return decimals

@@ -20,7 +20,11 @@ def quantile_cuts(values: Floats, n_bins: int) -> list[float]:
     """
     if (values[1:] < values[:-1]).any():
         values = np.sort(values)
-    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+    differs = values[1:] != values[:-1]
+    if len(values) > n_bins and differs.all():  # What follows then comes to this, but slowly.
+        starts = (2 * len(values) * np.arange(1, n_bins) + n_bins) // (2 * n_bins)
+        return [float(value) + 0.0 for value in values[starts]]
+    starts = np.flatnonzero(np.concatenate([[True], differs, [True]]))
     return [float(values[at]) + 0.0 for at in starts[equal_share_starts(np.diff(starts), n_bins)]]
 
 

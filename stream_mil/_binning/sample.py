@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.narrow import widened
 
 
 def uniform_draws(seed: int, start: int, count: int) -> Floats:
@@ -40,7 +41,9 @@ class Sample:
             rows = positions - start
             values, labels = values[rows], None if labels is None else labels[rows]
         if len(positions):
-            self._parts.append((positions, values, positions if labels is None else labels))
+            self._parts.append(
+                (positions, widened(values), positions if labels is None else labels)
+            )
 
     def values(self) -> Floats:
         return np.concatenate([np.empty(0), *(part[1] for part in self._parts)])

@@ -29,7 +29,6 @@ from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.frames import Column, refuse_nested
 from stream_mil._scheme.plan import OutputPlan
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.values import to_fit
 from stream_mil._settings import (
     MAX_GROUPS,
     SCHEDULE,
@@ -132,7 +131,7 @@ def fit_table(
 
 def _batch(table: Table, fields: Sequence[Hashable], labels: Labels, by: Hashable) -> Batch:
     read = {name: table.column(name) for name in fields}
-    columns = {name: to_fit(column.numbers) for name, column in read.items() if column}
+    columns = {name: column.numbers for name, column in read.items() if column}
     text_rows = {name: one.text for name, one in read.items() if one and one.text is not None}
     kinds = {name: table.kind(name) for name in fields if name in text_rows or not read[name]}
     groups = None if by is None else table.groups(by)

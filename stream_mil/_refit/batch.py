@@ -148,6 +148,8 @@ class Labels:
 class Batch:
     """Some records. NaN is a missing value, and a column that is left out is all missing.
 
+    A column may be of float32. A fit takes those for the shortest decimals that give them.
+
     `text` names the features that held something other than numbers. Under `by`, `groups` has each
     record's group, and `text_rows` marks such values for the fields that have any. `text_kinds` may
     say what a field held instead of numbers, such as "text" or "durations".
@@ -180,7 +182,9 @@ class Batch:
                 text[name] = _KIND_NAMES.get(kind, f"{kind} values")
             if not kinds <= _NEVER_NUMBERS:
                 column = columns[name] = _floats(values, kinds)
-                if np.float32 in kinds:
+                if kinds - {type(None)} == {np.float32}:
+                    columns[name] = column.astype(np.float32)
+                elif np.float32 in kinds:
                     narrow = np.array([type(value) is np.float32 for value in values])
                     column[narrow] = widened(column[narrow].astype(np.float32))
         return cls(columns, Labels.of(labels), frozenset(text), text_kinds=text)
@@ -249,7 +253,7 @@ def _stacked(
 ) -> dict[Hashable, Any]:
     return {
         name: np.concatenate(
-            [part[name] if name in part else np.full(size, filler) for part, size in parts]
+            [widened(part[name]) if name in part else np.full(size, filler) for part, size in parts]
         )
         for name in _names(part for part, _ in parts)
     }

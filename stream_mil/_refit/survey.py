@@ -13,6 +13,7 @@ import numpy as np
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._binning.locate import count_into, locate
 from stream_mil._binning.methods import method_of
+from stream_mil._binning.narrow import narrowed, widened
 from stream_mil._binning.quantile import target_cuts, trimmed_range
 from stream_mil._binning.sample import Sample
 from stream_mil._refit.batch import NO_LABEL, Batch, Labels, refuse_too_many
@@ -55,6 +56,7 @@ class FeatureSurvey:
             finite = np.isfinite(values)
             values, labels = values[finite], None if labels is None else labels[finite]
             low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
+        low, high = widened(np.array([low, high], values.dtype))
         self.low, self.high = min(self.low, float(low) + 0.0), max(self.high, float(high) + 0.0)
         self.finite += len(values)
         self.whole = self.whole and _are_whole(values[:16]) and _are_whole(values)
@@ -83,7 +85,9 @@ class FeatureSurvey:
     @cached_property
     def ordered(self) -> Floats:
         """The sample, sorted once the pass is over."""
-        return np.sort(self.sample.values())
+        values = self.sample.values()
+        values.sort()
+        return values
 
     def range(self) -> tuple[float, float]:
         """The least and the greatest value that `trim` leaves."""
@@ -160,7 +164,10 @@ def without_markers(values: Floats, settings: Settings) -> Floats:
     """The values, with NaN for the numbers that mean missing."""
     if not settings.missing_values:
         return values
-    return np.where(np.isin(values, settings.missing_values), np.nan, values)
+    markers = (
+        narrowed(settings.missing_values) if values.dtype == np.float32 else settings.missing_values
+    )
+    return np.where(np.isin(values, markers), np.nan, values)
 
 
 def targets_of(labels: Labels) -> Floats:

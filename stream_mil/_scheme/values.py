@@ -10,15 +10,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-
-from stream_mil._binning.arrays import Floats
-from stream_mil._binning.narrow import widened
 
 # `float()` reads these as `as_number` does, unless it overflows.
 COMMON_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
 MISSING_WORDS = frozenset({"", "?", "na", "n/a", "#n/a", "nan", "null", "none"})
-_CHUNK = 16_384  # The scratch arrays stay in the processor's cache.
 
 
 def as_number(value: object) -> float | None:
@@ -43,16 +38,6 @@ def as_number(value: object) -> float | None:
 def is_missing(value: object) -> bool:
     number = as_number(value)
     return number is not None and math.isnan(number)
-
-
-def to_fit(numbers: NDArray[Any]) -> Floats:
-    """A column as a fit must see it, which for 32-bit floats takes some work."""
-    if numbers.dtype != np.float32:
-        return numbers
-    wide = np.empty(len(numbers))
-    for at in range(0, len(numbers), _CHUNK):
-        wide[at : at + _CHUNK] = widened(numbers[at : at + _CHUNK])
-    return wide
 
 
 def parse_number(text: str) -> float | None:

@@ -11,13 +11,14 @@ import numpy as np
 
 from stream_mil._binning.arrays import Floats
 from stream_mil._binning.locate import locate
+from stream_mil._binning.narrow import widened
 from stream_mil._refit.batch import Batch
 from stream_mil._refit.drift import ENOUGH_VALUES, psi
 from stream_mil._refit.survey import without_markers
 from stream_mil._scheme.choice import FieldChoice
 from stream_mil._scheme.groups import field_of
 from stream_mil._scheme.scheme import Scheme
-from stream_mil._scheme.values import parse_number, to_fit
+from stream_mil._scheme.values import parse_number
 from stream_mil._settings import Settings
 
 _NAMED = 5
@@ -118,7 +119,7 @@ def _is_numeral(text: str) -> bool:
 
 
 def _present(scheme: Scheme, name: Hashable, values: Floats) -> Floats:
-    values = without_markers(to_fit(values), scheme.settings.for_field(name))
+    values = widened(without_markers(values, scheme.settings.for_field(name)))
     return values[np.isfinite(values)]
 
 

@@ -29,10 +29,7 @@ _EXAMPLES = 1000
 def batch_of_frame(
     X: Any, y: Any, choice: FieldChoice, by: Hashable = None, named: Container[Hashable] = ()
 ) -> Batch:
-    """A categorical column is taken for numbers only if it is among the `named` ones.
-
-    32-bit floats stay so until a window keeps them, as most rows of a long batch are never fitted.
-    """
+    """A categorical column is taken for numbers only if it is among the `named` ones."""
     frame = as_frame(X)
     labels = labels_for(X, y, len(frame))
     refuse_nested(frame, choice.parents)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 from stream_mil._refit.batch import Batch, Labels, refuse_too_many
 from stream_mil._scheme.choice import FieldChoice
-from stream_mil._scheme.values import leaves, to_fit
+from stream_mil._scheme.values import leaves
 from stream_mil._settings import MAX_FEATURES
 
 _ROWS_PER_BATCH = 2048
@@ -83,9 +82,7 @@ class Window:
 
     def add_many(self, batch: Batch, start: int, stop: int) -> None:
         self._pack_rows()
-        kept = batch.rows(max(start, stop - self.capacity), stop)
-        columns = {name: to_fit(column) for name, column in kept.columns.items()}
-        self._append(replace(kept, columns=columns))
+        self._append(batch.rows(max(start, stop - self.capacity), stop))
 
     def batches(self) -> list[Batch]:
         self._pack_rows()

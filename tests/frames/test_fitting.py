@@ -142,3 +142,25 @@ def test_under_by_a_named_field_of_durations_is_told_of():
     X = pd.DataFrame({"kind": "a", "x": [0.5, 1.5], "wait": pd.to_timedelta([1, 2], unit="s")})
     with pytest.warns(BinningWarning, match="'wait' held durations"):
         stream_mil.fit(X, by="kind", fields=["x", "wait"])
+
+
+@pytest.mark.parametrize("method", ["mil", "quantile", "optimal"])
+@pytest.mark.parametrize("size", [300, 9000])
+def test_32_bit_floats_are_fitted_as_the_decimals_that_they_print_as(method, size):
+    rng = np.random.default_rng(0)
+    columns = [rng.integers(0, 41, size) / 10, 1 + rng.integers(0, 99, size) * 2.0**-23]
+    narrow = np.float32([*columns, np.append(rng.normal(size=size - 2), [np.nan, -np.inf])]).T
+    y = narrow[:, 0] > rng.random(size) * 4
+    wide = narrow.astype(str).astype(float)
+    schemes = [stream_mil.fit(X, y, method=method).to_json() for X in (narrow, wide)]
+    assert schemes[0] == schemes[1]
+
+
+@pytest.mark.parametrize("marker", [-99999999, -3.4028234663852886e38])
+def test_a_marker_with_more_digits_than_a_32_bit_float_is_missing_in_the_fit(marker):
+    X = pd.DataFrame({"x": np.float32([marker, 0.7, 1.5])})
+    step = stream_mil.MILDiscretizer(warmup=3, missing_values=[marker])
+    for value in X["x"].to_numpy():
+        step.learn_one({"x": value})
+    for scheme in (step.scheme, stream_mil.fit(X, missing_values=[marker])):
+        assert (scheme.features["x"].min, scheme.features["x"].missing) == (0.7, 1)

@@ -139,7 +139,8 @@ def test_the_window_holds_what_a_list_of_rows_would(rows, capacity, fields):
     labels = [batch.labels.classes[at] for batch in batches for at in batch.labels.positions]
     assert labels == list(map(str, range(len(rows))))[-capacity:]
     for name in fields or "abc":
-        held = [x for batch in batches for x in batch.columns.get(name, [np.nan] * len(batch))]
+        columns = [batch.columns.get(name, np.full(len(batch), np.nan)) for batch in batches]
+        held = [float(str(x)) for column in columns for x in column]  # Some are of float32.
         values = [row.get(name) for row in rows[-capacity:]]
         as_written = [float(str(v)) if type(v) is np.float32 else as_number(v) for v in values]
         expected = np.array(as_written, dtype=float)
