@@ -268,8 +268,12 @@ class GroupLearners:
         text = {group: self._learners[group].fitter.known_text for group in schemes}
         features, unbinned = joined(parts, text)
         records = sum(scheme.records for scheme in schemes.values())
-        # The group's own settings say what "auto" stood for, and whether the target was numeric.
-        plain = schemes[fitted].settings if fitted in schemes else self.settings
+        # A group's settings say what "auto" stood for. One without labels must not speak for all.
+        plain = max(
+            (scheme.settings for scheme in schemes.values()),
+            key=lambda one: (one.target == "numeric", one.method == "optimal"),
+            default=self.settings,
+        )
         settings = plain.model_copy(update={"by": self._by, "exclude": self.settings.exclude})
         return Scheme(features=features, settings=settings, records=records, unbinned=unbinned)
 

@@ -225,3 +225,9 @@ def test_freezing_tells_of_a_group_that_cannot_be_fitted():
     step = taught(MILDiscretizer(by="kind", method="quantile", encode="woe"), stream)
     with pytest.warns(BinningWarning, match="no bins for the group 'b'. There, .* two classes"):
         assert list(step.freeze().features) == [("x", "a")]
+
+
+def test_a_group_without_labels_does_not_decide_the_settings_that_are_recorded():
+    labelled = [(x, 3 * x["x"]) for x, _ in one_kind("a", 60)]
+    step = taught(MILDiscretizer(by="kind", method="auto", warmup=60), labelled + one_kind("b", 60))
+    assert (step.scheme.settings.method, step.scheme.settings.target) == ("optimal", "numeric")
