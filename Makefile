@@ -37,8 +37,12 @@ chaos: .venv/.registry
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.step
+	$(BIN)/python -m benchmarks.frames
 	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.groups
 	$(BIN)/python -m benchmarks.worker
+	$(BIN)/python -m benchmarks.registry
+	$(BIN)/python -m benchmarks.limits
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
