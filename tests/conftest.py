@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import os
 from collections.abc import Iterator
 from types import SimpleNamespace
@@ -34,6 +35,16 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
             item.add_marker(pytest.mark.broker)
         if "browser" in fixtures:
             item.add_marker(pytest.mark.browser)
+
+
+@pytest.fixture(autouse=True)
+def _fresh_logger() -> Iterator[None]:
+    """A command that runs in this process takes over the logger. The next test must not see it."""
+    yield
+    log = logging.getLogger("stream_mil")
+    log.handlers.clear()
+    log.propagate = True
+    log.setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

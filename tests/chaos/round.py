@@ -16,6 +16,7 @@ from tests.chaos.traffic import Traffic
 from tests.support import avro
 from tests.support.verifier import Verdict, judge, parse_json, read_run
 
+ENDLESS = sys.maxsize  # However slow the machine, there are records for the last refit.
 _TRAPPED_WORKER = Path(__file__).with_name("trapped_worker.py")
 
 
@@ -71,7 +72,7 @@ class Round:
     def __exit__(self, *error) -> None:
         self._cleanup.__exit__(*error)
 
-    def start_traffic(self, rate: int = 1000, limit: int = 200_000, aborts: bool = False) -> None:
+    def start_traffic(self, rate: int = 1000, limit: int = ENDLESS, aborts: bool = False) -> None:
         self.traffic = Traffic(
             self.brokers,
             self.input,

@@ -83,7 +83,7 @@ def staged(args: argparse.Namespace, network: Network | None) -> Iterator[Stage]
         )
         stack.enter_context(round)
         try:
-            round.start_traffic(limit=sys.maxsize)
+            round.start_traffic()
             for _ in range(WORKERS):
                 round.start_worker(host=host())
             round.wait_until_all_work()

@@ -2,8 +2,12 @@
 
 import time
 
+import pytest
+
 from devtools import topics
 from tests.chaos.round import Round
+
+pytestmark = pytest.mark.timeout(480)  # Each starts several brokers, beside the other tests.
 
 
 def start(round):

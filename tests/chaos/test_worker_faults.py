@@ -6,7 +6,7 @@ import time
 import pytest
 
 from devtools import topics
-from tests.chaos.round import Round
+from tests.chaos.round import ENDLESS, Round
 
 EXACTLY, AT_LEAST = "exactly-once", "at-least-once"
 
@@ -94,7 +94,7 @@ def test_kills_during_the_warm_up_and_of_the_fitter_in_mid_fit(brokers):
         round.kill(worker)
 
         round.set_trap("fitting")
-        round.traffic.limit = 200_000
+        round.traffic.limit = ENDLESS
         round.start_worker()
         round.caught("fitting")
         assert topics.read_topic(brokers, f"{round.output}.schemes") == []
