@@ -31,7 +31,7 @@ with atheris.instrument_imports(include=["stream_mil._files"], enable_loader_ove
     from stream_mil._files.input.options import FileOptions
     from stream_mil._files.writing import write_binned
 
-LIMITS = ["-timeout=10", "-rss_limit_mb=1500", "-max_len=2048"]
+LIMITS = ["-timeout=10", "-rss_limit_mb=1500", "-max_len=2048", "-len_control=0"]
 BINS = {"cuts": [2], "codes": [1, 2], "min": 0, "max": 9}
 FIXED = Scheme.from_json(json.dumps({"format": 1, "features": {"x": BINS}, "settings": {}}))
 # An input's first byte picks among these and the output formats.
@@ -66,12 +66,15 @@ SEEDS = {
     "table": [
         b'Title\n\ng,x,y\n,kg,%\na,"1,200.5",5%\nb,(3),7%\nTotal,1197.5,\nSource: us\n',
         b'sep=;\n"x";"g"\n"1";1,5;a\n"2";2,5;b\n',
+        b'x,g,y\n-1.25,"a,""b",7\n123456789.5,"c",NA\n3,,8\nAll,,15\n',
         b"# x g\n1 2\n3 4\n",
         "g\tx\r\né\t1\r\n".encode("utf-16"),
     ],
     "json": [
         b'{"x":1,"g":"a"}\n{"x":3.5,"a":{"b":[{"x":2}]}}{"x":null}\n',
         b'hello\n08:00 k\t{"x":1,"g":7}\nk\tnull\n',
+        b'{"id":1}|{"x":1.5} a {"x":2}\n{"id":2}|{"x":3}\n{"id":2}|null\n',
+        b'{"a":[{"i":"u","b":"t {\\"x\\":1}"},{"b":"{\\"x\\":3}"}]}',
         b'{"log":"{\\"x\\":1}\\n","stream":"stdout"}\n',
         b'{\n "n": 2,\n "a": {"b": [{"x": 1}, {"x": Infinity}]}\n}',
         b'[{"topic":"t","partition":0,"offset":1,"payload":{"x":1}}]',

@@ -118,7 +118,7 @@ def _write_delimited(
 
     def write(lines: bytes, columns: Mapping[str, Column]) -> None:
         nonlocal is_watching
-        if is_watching and may_hold_formula(lines):
+        if is_watching and may_hold_formula(lines, delimiter):
             texts = {name: column.texts() for name, column in columns.items()}
             if escape_formulas:
                 cells = list(map(escaped, texts.values()))

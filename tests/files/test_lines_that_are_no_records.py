@@ -139,7 +139,7 @@ def test_a_stray_cell_far_out_in_a_sheet_is_named(mil):
 
 @pytest.mark.parametrize("out", ["out.csv", "out.tsv"])
 def test_formulas_are_pointed_out_once_and_can_be_escaped(mil, out):
-    risky = ["=1+1", "@SUM(A1)", "-2+3", "+cmd|x", ' =HYPERLINK("a,b")', "\t=1"]
+    risky = ["=1+1", "@SUM(A1)", "-2+3", "+cmd|x", ' =HYPERLINK("a,b")', "\t=1", "-1,2+A1"]
     harmless = ["-2.5", "+3", "-", "a=b", "me@example.org", "-1e-3", "2026-03-01"]
     with open("t.csv", "w", newline="") as file:
         csv.writer(file).writerows([("x", "note"), *((5, cell) for cell in harmless * 2000)])
@@ -153,7 +153,7 @@ def test_formulas_are_pointed_out_once_and_can_be_escaped(mil, out):
         csv.writer(file).writerows([("x", "=n"), *((5, c) for c in (harmless + risky) * 2000)])
     delimiter = "\t" if out == "out.tsv" else ","
     assert mil("apply", "tens.json", "t.csv", "-o", out).err.count("--escape-formulas") == 1
-    assert [row[1] for row in rows_of(out, delimiter=delimiter)[1:14]] == harmless + risky
+    assert [row[1] for row in rows_of(out, delimiter=delimiter)[1:15]] == harmless + risky
     assert "formula" not in mil("apply", "tens.json", "t.csv", "-o", out, "--escape-formulas").err
     expected = ["'=n", *(harmless + [f"'{cell}" for cell in risky]) * 2000]
     assert [row[1] for row in rows_of(out, delimiter=delimiter)] == expected

@@ -7,17 +7,16 @@ from collections.abc import Sequence
 
 from stream_mil._files.detect.numerals import is_number
 
-# Each looks for its own first byte, which is quick. A sign before a plain number is harmless.
-_IN_LINES = [
-    re.compile(rf"{mark}(?<![0-9A-Za-z]{mark}){unless}".encode())
-    for marks, unless in ((("=", "@"), ""), ((r"\+", "-"), r"(?![0-9]+(\.[0-9]+)?[,\t\n])"))
-    for mark in marks
-]
+_PLAIN_NUMBER = r"[0-9]+(\.[0-9]+)?"
 
 
-def may_hold_formula(lines: bytes) -> bool:
+def may_hold_formula(lines: bytes, delimiter: str) -> bool:
     """A quick look at written rows. It is False only if no cell is a formula."""
-    return any(mark.search(lines) for mark in _IN_LINES)
+    # Each looks for its own first byte, which is quick. A sign before a plain number is harmless,
+    # but inside quotes a delimiter does not end the cell.
+    patterns = [rf"{mark}(?<![0-9A-Za-z]{mark})" for mark in ("=", "@", r"\+", "-")]
+    patterns[2:] = [rf"{sign}(?!{_PLAIN_NUMBER}[{delimiter}\n])" for sign in patterns[2:]]
+    return any(re.search(pattern.encode(), lines) for pattern in (*patterns, r'"[^!-~]*[-+]'))
 
 
 def is_formula(cell: str) -> bool:
