@@ -38,7 +38,9 @@ LOGS = {
     "a key in JSON": each(lambda at, text: f'{{"id":{at}}}\t{text}'),
     "a key and a space": each(lambda at, text: f'{{"id":{at}}} {text}'),
     "a key and a comma": each(lambda at, text: f'{{"id":{at}}},{text}'),
-    "a header in JSON": each(lambda at, text: f'h:{{"a":"b"}}\tk{at}\t{text}'),
+    "a header in JSON": lambda rows: "".join(
+        f'Offset:1\th:{{"a":"b"}}\t{{"id":1}}\t{text}\n' for text in (*map(compact, rows), "null")
+    ),
     "a key's tombstone": lambda rows: each(lambda _, t: f'{{"x":1}}|{t}')(rows) + '{"x":1}|null\n',
     "a lost line break": lambda rows: "a {} b {}\nc {}\n".format(*map(compact, rows)),
     "seconds": each(lambda at, text: f"1772352000.{at}\t{text}"),

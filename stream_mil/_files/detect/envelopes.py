@@ -139,10 +139,8 @@ def find_layout(
     stated = source.options.records
     keys = set() if stated == ITSELF else _kinds_of_keys(texts)
     if keys:
-        source.note(
-            f"taking objects of {listing(sorted(min(keys, key=sorted)))} for the keys of the "
-            "records after them; --records . overrides this"
-        )
+        names = listing(sorted(frozenset().union(*keys)))
+        source.note(f"reading the objects with {names} as keys; --records . makes them records")
     objects = [record for text in texts for record in _objects_in(text, keys)]
     return Layout(stated or _find_path(objects, wanted, source, is_lone=is_lone), keys)
 
@@ -159,8 +157,10 @@ def _kinds_of_keys(texts: Sequence[str]) -> set[frozenset[str]]:
                 is_whole = float not in (type(value) for _, value in leaves(one))
                 is_key = is_whole and after and objects[-1] and not parts[0].endswith("[")
                 (keys if is_key else others).add(frozenset(one))
-            if len(objects) > 1 or not parts[-1]:
-                others.add(frozenset(objects[-1]))
+            # The last object may be a key too, if a tombstone or a broken value follows it.
+            kinds = list(map(frozenset, objects))
+            if kinds and (not parts[-1] or kinds[-1] in kinds[:-1]):
+                others.add(kinds[-1])
     return keys - others
 
 
