@@ -7,15 +7,17 @@ import gzip
 import time
 import tracemalloc
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import Figure, digits, hardware, measure, seconds, table
-from stream_mil import BinningWarning, MILDiscretizer
-from stream_mil._kafka.history.entries import History, entry_key, entry_value
+from stream_mil import BinningWarning, MILDiscretizer, Scheme
+from stream_mil._kafka.history.entries import Entry, History, entry_key, entry_value
 from stream_mil._refit.batch import Batch, Labels
+from stream_mil._refit.fit import kept
 from stream_mil._refit.fitter import SchemeFitter
 from stream_mil._scheme.groups import Groups
 from stream_mil._settings import Settings
@@ -95,10 +97,19 @@ def fit_table() -> str:
 
 
 def written_history(groups: int, fields: int, refits: int) -> Messages:
-    fitter, history, messages = SchemeFitter(Settings(by="sensor")), History(keep=1), Messages()
+    """A first fit, and then refits of one group each. Only that group is handed to a fitter."""
+    settings, history, messages = Settings(by="sensor"), History(keep=1), Messages()
+    scheme = SchemeFitter(settings).fit_all(partial(list, [batch_of(groups, 1000, fields)])).scheme
+    features = {name: kept(bins, None) for name, bins in scheme.features.items()}
     for turn in range(refits + 1):
-        batch = batch_of(groups, 1000, fields, turn, only=turn % groups if turn else -1)
-        scheme, after = fitter.fit_all(partial(list, [batch])).scheme, history.current
+        if turn:
+            names = [(f"x{n}", f"sensor-{turn % groups}") for n in range(fields)]
+            old = Scheme(features={name: features[name] for name in names}, settings=settings)
+            batch = batch_of(groups, 1000, fields, turn, only=turn % groups)
+            new = SchemeFitter(settings, old).fit_all(partial(list, [batch])).scheme
+            scheme = replace(new, features={**features, **new.features}, parent=scheme.id)
+            features |= {name: kept(bins, None) for name, bins in new.features.items()}
+        after = history.current
         follows = after.offset if after else None
         value = entry_value("refit", scheme, after, follows=follows, pinned=None, positions={})
         messages.append((entry_key(scheme.id, value), value))
@@ -106,40 +117,48 @@ def written_history(groups: int, fields: int, refits: int) -> Messages:
     return messages
 
 
-def open_history(messages: Messages, *, every_scheme: bool) -> list[str]:
+def opened(messages: Messages) -> list[Entry]:
     history = History()
     for offset, (key, value) in enumerate(messages):
         history.add(offset, key, value)
-    return [entry.scheme.id for entry in history.entries[0 if every_scheme else -1 :]]
+    return history.entries
 
 
-def history_table(refits: int) -> str:
-    rows = []
-    for groups, fields in ((1000, 1), (100, 10)):
-        messages = written_history(groups, fields, refits)
-        values = [value for _, value in messages]
-        largest = len(gzip.compress(max(values, key=len), 6))
-        opening = {
-            str(every): partial(cpu_seconds, partial(open_history, messages, every_scheme=every))
-            for every in (False, True)
-        }
-        times = (one.text(" s") for one in measure(opening, warm_up=False).values())
-        sizes = f"{digits(sum(map(len, values)) / 1e6)} MB", f"{largest / 1e3:.0f} kB"
-        rows.append((f"{groups:,} of {fields}", *sizes, *times))
-    headings = "Groups and fields", "All entries", "Largest, as sent", "Open", "Read every scheme"
-    return table(headings, rows)
+def scheme_in_force(messages: Messages) -> Scheme:
+    return opened(messages)[-1].scheme
+
+
+def listing(messages: Messages) -> list[Scheme]:
+    return [entry.stored.heading() for entry in opened(messages)]
+
+
+def history_table(refits: int, fields: int) -> str:
+    """Of 1,000 features. Nearly all the run goes into making the history."""
+    groups = 1000 // fields
+    messages = written_history(groups, fields, refits)
+    values = [value for _, value in messages]
+    largest = len(gzip.compress(max(values, key=len), 6))
+    opening = {
+        work.__name__: partial(cpu_seconds, partial(work, messages))
+        for work in (scheme_in_force, listing)
+    }
+    times = (one.text(" s") for one in measure(opening, warm_up=False).values())
+    sizes = f"{digits(sum(map(len, values)) / 1e6)} MB", f"{largest / 1e3:.0f} kB"
+    headings = "Groups and fields", "All entries", "Largest, as sent", "Open", "List"
+    return table(headings, [(f"{groups:,} of {fields}", *sizes, *times)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["step", "fit", "history"])
     parser.add_argument("--refits", type=int, default=1000)
+    parser.add_argument("--fields", type=int, default=1, help="of each group in the history")
     options = parser.parse_args()
     warnings.simplefilter("ignore", BinningWarning)
     parts = {
         "step": step_table,
         "fit": fit_table,
-        "history": partial(history_table, options.refits),
+        "history": partial(history_table, options.refits, options.fields),
     }
     for name, part in parts.items():
         if options.only in (None, name):

@@ -41,7 +41,7 @@ def command(
         shown = files[-latest:] if latest else files
         steps = [Step(read_scheme(path), os.path.basename(path)) for path in shown]
     else:
-        steps = sources.steps
+        steps = sources.steps(with_bins=True)
     title = steps[-1].name if files else options["output"]
     write_document(report_html(steps, title, only_group), out, files)
     if out != "-":

@@ -45,7 +45,7 @@ def list_entries(latest: int | None, as_json: bool, **options: Any) -> None:
 
     The last entry is in force.
     """
-    steps = SchemeSources(options, keep=latest).steps
+    steps = SchemeSources(options, keep=latest).steps(with_bins=False)
     if as_json:
         print_json(history_json(steps))
     else:

@@ -72,12 +72,12 @@ class SchemeSources:
         self.topic.in_force()
         return self.topic.history
 
-    @property
-    def steps(self) -> list[Step]:
-        return [
-            Step(entry.scheme, str(entry.offset), entry.kind, entry.at, entry.pinned)
-            for entry in self.history.entries
-        ]
+    def steps(self, *, with_bins: bool) -> list[Step]:
+        steps = []
+        for entry in self.history.entries:
+            scheme = entry.scheme if with_bins else entry.stored.heading()
+            steps.append(Step(scheme, str(entry.offset), entry.kind, entry.at, entry.pinned))
+        return steps
 
     def scheme(self, name: str | None) -> Scheme:
         """That of a file, of an id or its start, or else the one in force."""

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Annotated, Any
 
 import msgspec
@@ -37,13 +38,13 @@ class Entry:
     pinned: bool
     positions: Mapping[int, int]
 
-    @property
+    @cached_property
     def scheme(self) -> Scheme:
-        return self.stored.scheme
+        return self.stored.scheme()
 
-    @property
+    @cached_property
     def next_codes(self) -> Mapping[str, int]:
-        return self.stored.next_codes
+        return self.stored.next_codes()
 
 
 class _EntryFields(msgspec.Struct):
@@ -189,7 +190,9 @@ def entry_value(
     next_codes = dict(before)
     for name, feature in scheme.features.items():
         next_codes[str(name)] = max(feature.next_code, next_codes.get(str(name), 1))
-    changes = after.stored.changes_to(scheme) if after and follows == after.offset else None
+    changes = None
+    if after and follows == after.offset and scheme.settings.by is not None:
+        changes = after.stored.changes_to(scheme, after.scheme.features)
     if changes:
         next_codes = {name: code for name, code in next_codes.items() if code != before.get(name)}
     place: dict[str, Any] = {

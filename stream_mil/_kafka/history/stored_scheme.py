@@ -18,6 +18,7 @@ from stream_mil._refit.fit import kept
 from stream_mil._scheme.feature import Feature
 from stream_mil._scheme.groups import GroupedName
 from stream_mil._scheme.scheme import Scheme
+from stream_mil._settings import settings_from
 
 _ALWAYS_WHOLE = 64 * 2**10  # Bytes of JSON
 _LONGEST_CHAIN = 250
@@ -26,7 +27,8 @@ _LONGEST_CHAIN = 250
 class StoredScheme:
     """The scheme and the unused codes of one entry, parsed only when they are asked for.
 
-    With `before`, the value holds changes to that one.
+    With `before`, the value holds changes to that one. Later entries keep this object alive, so it
+    remembers only its own features, and never the scheme that it puts together.
     """
 
     def __init__(
@@ -34,16 +36,17 @@ class StoredScheme:
     ) -> None:
         self._id, self._value, self._next_codes, self._before = id, value, next_codes, before
 
-    @cached_property
     def scheme(self) -> Scheme:
-        if self._before is None:
-            return self._own
-        scheme = self._put_together()
-        # Its writer checked the id, and a listing would spend most of its time on doing so again.
-        vars(scheme)["id"] = self._id
-        return scheme
+        return self._own if self._before is None else _with_id(self._put_together(), self._id)
 
-    @cached_property
+    def heading(self) -> Scheme:
+        """The id, parent and reason alone, which is all that a listing shows."""
+        document = json.loads(self._value)
+        notes = document if self._before is None else document["changes"]
+        parent, reason = notes.get("parent"), notes.get("reason", "")
+        empty = Scheme(features={}, settings=settings_from({}), parent=parent, reason=reason)
+        return _with_id(empty, self._id or self._own.id)
+
     def next_codes(self) -> Mapping[str, int]:
         return {name: code for link in self._chain() for name, code in link._next_codes.items()}
 
@@ -55,13 +58,12 @@ class StoredScheme:
             raise SchemeError(f"It is unsound: its id is {self._id!r:.40} but it gives {id!r}.")
         return id
 
-    def changes_to(self, scheme: Scheme) -> str | None:
-        """The JSON of `scheme` as changes to this one, or None if it should be written whole."""
+    def changes_to(self, scheme: Scheme, old: Mapping[Hashable, Feature]) -> str | None:
+        """The JSON of `scheme` as changes to `old`, this one's features. None to write it whole."""
         whole, *later = self._chain()
-        if scheme.settings.by is None or len(later) >= _LONGEST_CHAIN:
+        if len(whole._value) <= _ALWAYS_WHOLE or len(later) >= _LONGEST_CHAIN:
             return None
-        old = self.scheme.features
-        if len(whole._value) <= _ALWAYS_WHOLE or not old.keys() <= scheme.features.keys():
+        if not old.keys() <= scheme.features.keys():
             return None
         changed = {
             name: new
@@ -74,13 +76,8 @@ class StoredScheme:
             {"format": document["format"], "id": scheme.id, "changes": document},
             separators=(",", ":"),
         )
-        if len(text) + sum(len(link._value) for link in later) > len(whole._value):
-            return None
-        try:
-            StoredScheme(scheme.id, text.encode(), {}, self).checked_id()
-        except SchemeError:
-            return None
-        return text
+        size = len(text) + sum(len(link._value) for link in later)
+        return text if size <= len(whole._value) else None
 
     @cached_property
     def _own(self) -> Scheme:
@@ -108,6 +105,12 @@ class StoredScheme:
         if len(features) > len(whole._own_as_kept):
             features = {name: features[name] for name in sorted(features, key=_group_order)}
         return replace(self._own, features=features)
+
+
+def _with_id(scheme: Scheme, id: str) -> Scheme:
+    """The entry's key vouches for the id, and working it out takes longer than all the rest."""
+    vars(scheme)["id"] = id
+    return scheme
 
 
 def _lasting(feature: Feature) -> dict[str, Any]:

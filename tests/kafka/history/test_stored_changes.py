@@ -2,6 +2,7 @@
 
 import json
 import random
+import weakref
 from dataclasses import replace
 
 import pytest
@@ -62,9 +63,19 @@ def test_every_scheme_and_its_unused_codes_read_back_exactly(written, keyed):
     for entry, scheme in zip(opened(messages, keyed=keyed).entries, schemes, strict=True):
         assert json.loads(entry.scheme.to_json()) == json.loads(scheme.to_json())
         assert list(entry.scheme.features) == list(scheme.features)
+        heading = entry.stored.heading()
+        assert (heading.id, heading.reason) == (scheme.id, scheme.reason)
         for name, feature in scheme.features.items():
             next_codes[str(name)] = max(next_codes.get(str(name), 0), max(feature.codes) + 1)
         assert entry.next_codes == next_codes
+
+
+def test_a_worker_lets_go_of_the_schemes_that_it_has_served(written):
+    history, served = History(keep=2), []
+    for offset, message in enumerate(written[1][:20]):
+        history.add(offset, *message)
+        served.append(weakref.ref(history.current.scheme))
+    assert [at for at, scheme in enumerate(served) if scheme()] == [0, 18, 19]
 
 
 def test_the_history_grows_with_what_changed(written):
