@@ -50,11 +50,14 @@ _SAFE_CONSUMER: Config = {
     "allow.auto.create.topics": False,
 }
 _SAFE_PRODUCER: Config = {"enable.idempotence": True, "allow.auto.create.topics": False}
-# The client unpacks a whole fetch at once, and has one under way from each broker. So this,
-# times the input's compression, is the memory that a consumer can take beyond its queue.
-_FETCH_BYTES, _LEAST_FETCH_BYTES = 256 * 2**10, 32 * 2**10
+FETCH_BYTES, _LEAST_FETCH_BYTES = 256 * 2**10, 32 * 2**10  # From all brokers, and from each
 _CLIENTS_LARGEST_REPLY = 100_000_000  # The default of receive.message.max.bytes
 _OF_A_MEMBER = ("group.", "session.", "heartbeat.", "partition.assignment.", "max.poll.")
+
+
+def usual_fetch(brokers: int) -> int:
+    """The bytes to ask each broker for, unless `fetch_size.py` finds a better number."""
+    return max(_LEAST_FETCH_BYTES, FETCH_BYTES // brokers)
 
 
 class Cluster:
@@ -73,6 +76,7 @@ class Cluster:
         self._secrets = secrets_in(self.settings)
         self._errors: dict[int, KafkaError] = {}
         self.stop = Event()
+        self.fetch_bytes: int | None = None
         self._connected = False
         self._broker_count = 1
         self._log_limiter = LogLimiter()
@@ -176,7 +180,7 @@ class Cluster:
         return text
 
     def _consumer(self, config: Config) -> Consumer:
-        share = max(_LEAST_FETCH_BYTES, _FETCH_BYTES // self._broker_count)
+        share = self.fetch_bytes or usual_fetch(self._broker_count)
         fetch = config.get("fetch.max.bytes", share)
         # The client wants message.max.bytes within a fetch, yet a broker always sends one whole
         # batch of records, however large.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from stream_mil._kafka.client.cluster import TIMEOUT, Cluster
+from stream_mil._kafka.client.cluster import TIMEOUT, Cluster, Config
 from stream_mil._kafka.client.errors import ClusterError, Expired, is_denied
 from stream_mil._kafka.client.sizes import MessageSizes
 
@@ -34,12 +34,20 @@ class Reader:
     """Reads ranges of offsets of one topic, without joining a group or committing anything.
 
     It sees committed records only, and serves one thread at a time. It gives them in pieces of
-    at most 4 MiB, or one message. `short_ranges` makes it fetch little ahead.
+    at most 4 MiB, or one message. `short_ranges` makes it fetch little ahead, and `settings`
+    overrule the user's.
     """
 
-    def __init__(self, cluster: Cluster, topic: str, *, short_ranges: bool = False) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        topic: str,
+        *,
+        short_ranges: bool = False,
+        settings: Config | None = None,
+    ) -> None:
         self._cluster, self._topic = cluster, topic
-        self._consumer = cluster.reader(_SHORT_RANGES if short_ranges else _BULK)
+        self._consumer = cluster.reader(_SHORT_RANGES if short_ranges else _BULK, settings)
         self._sizes = MessageSizes()
         self._closed = False
 
@@ -47,9 +55,13 @@ class Reader:
         self._closed = True
         self._consumer.close()
 
+    def serve_callbacks(self, seconds: float = 0) -> None:
+        """Only between reads, as it would drop a record."""
+        self._consumer.poll(seconds)
+
     def span(self, partition: int) -> Range:
         """All that the partition holds."""
-        self._consumer.poll(0)  # Serves the error callback.
+        self.serve_callbacks()
         with self._cluster.trying(f"read the offsets of {self._topic!r}"):
             at = TopicPartition(self._topic, partition)
             return Range(partition, *self._consumer.get_watermark_offsets(at, timeout=TIMEOUT))

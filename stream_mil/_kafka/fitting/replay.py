@@ -12,6 +12,7 @@ from typing import Any
 from stream_mil._errors import FitError, SchemeError
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import Expired
+from stream_mil._kafka.client.fetch_size import size_fetches
 from stream_mil._kafka.client.messages import as_batch
 from stream_mil._kafka.client.offsets import end_offsets, first_offsets
 from stream_mil._kafka.client.reader import Range, Reader, offset_of
@@ -114,6 +115,7 @@ def topic_fitter(
     def usable_rows(messages: MessageBatch) -> list[int]:
         return waiting.columns(messages, fields, None, settings).rows
 
+    size_fetches(cluster, topic, {})
     with Spool[Batch]() as spool:
         with closing(Reader(cluster, topic)) as reader, progress_bar() as progress:
             ranges = select_ranges(cluster, reader, topic, selection, usable_rows)
@@ -198,6 +200,7 @@ def fit_again(
         firsts.get(p, 0) <= start and stop <= ends.get(p, 0) for p, start, stop in reading.ranges
     )
     made = {name: bins for name, bins in scheme.features.items() if bins.refitted and bins.codes}
+    size_fetches(cluster, topic, {p: start for p, start, _ in reading.ranges})
     with ExitStack() as files:
         reader = files.enter_context(closing(Reader(cluster, topic)))
         fields, label, settings = fields_of(scheme), scheme.label, scheme.settings

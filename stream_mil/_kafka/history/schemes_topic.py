@@ -18,6 +18,7 @@ from stream_mil._kafka.client.topics import LARGEST_ENTRY, create_schemes_topic,
 from stream_mil._kafka.history.entries import Entry, History, entry_key, entry_value
 from stream_mil._scheme.scheme import Scheme
 
+_READER = {"fetch.max.bytes": 2**20}  # Unlike the input, entries never unpack to much more.
 _PRODUCER = {"compression.type": "gzip", "linger.ms": 0}
 _FIXED = {"message.max.bytes": 8 * LARGEST_ENTRY, "message.timeout.ms": int(3000 * TIMEOUT)}
 
@@ -35,7 +36,7 @@ class SchemesTopic:
         self.foreign_entries = 0
         self._cluster, self._keep = cluster, keep
         self._exists = bool(partition_count(cluster, self.name))
-        self._reader = Reader(cluster, self.name)
+        self._reader = Reader(cluster, self.name, settings=_READER)
         self._position = 0
         self._lock = RLock()
         self._log_limiter = LogLimiter()

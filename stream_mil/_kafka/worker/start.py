@@ -8,6 +8,7 @@ import time
 from stream_mil._errors import SchemeError
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.errors import ClusterError, Refused
+from stream_mil._kafka.client.fetch_size import size_fetches
 from stream_mil._kafka.client.offsets import (
     Positions,
     commit_without_joining,
@@ -50,6 +51,7 @@ def prepare(job: Job, cluster: Cluster, schemes: SchemesTopic, lifecycle: Lifecy
             )
         log.warning("%s gives the codes a new meaning.", risk)
     _require_applicable(job, current)
+    size_fetches(cluster, job.input, committed)
     if job.label and not (current and current.scheme.label == job.label):
         check_label_at_start(job, cluster, warms_up=not (current or job.first_scheme))
     create_missing(cluster, job.input, job.output)
