@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from stream_mil._kafka.client.cluster import Cluster
 from stream_mil._kafka.client.log_limit import LogLimiter
@@ -22,6 +24,8 @@ class ConsumerStatistics:
         self.compression = 1.0  # How many times smaller the input is on the broker, at least
         self._cluster, self._state = cluster, state
         self._joining_since: float | None = time.monotonic()
+        self._brokers: set[str] = set()  # Those that had sent anything by the last report
+        self._last_at = self._unpacked_before = self._received_before = 0
         self._log_limiter = LogLimiter()
 
     def joined(self) -> None:
@@ -30,8 +34,7 @@ class ConsumerStatistics:
 
     def _read(self, text: str) -> None:
         statistics = json.loads(text)
-        if statistics["rxmsg_bytes"] > _ENOUGH_BYTES:
-            self.compression = statistics["rxmsg_bytes"] / statistics["rx_bytes"]
+        self._measure_compression(statistics)
         group = statistics["cgrp"]
         if group["join_state"] == "steady":
             self.joined()
@@ -44,6 +47,15 @@ class ConsumerStatistics:
                 f"This worker has been trying to join the group {self._cluster.group!r} for "
                 f"{waited:.0f} seconds, and reads nothing; {self._likely_cause(group['state'])}.",
             )
+
+    def _measure_compression(self, now: Mapping[str, Any]) -> None:
+        """The client forgets the bytes from a broker that it drops, so then this starts again."""
+        ages = {name: one["stateage"] for name, one in now["brokers"].items() if one["rxbytes"]}
+        if any(ages.get(name, 0) < now["ts"] - self._last_at for name in self._brokers):
+            self._unpacked_before, self._received_before = now["rxmsg_bytes"], now["rx_bytes"]
+        self._brokers, self._last_at = set(ages), now["ts"]
+        if (unpacked := now["rxmsg_bytes"] - self._unpacked_before) > _ENOUGH_BYTES:
+            self.compression = unpacked / max(1, now["rx_bytes"] - self._received_before)
 
     def _likely_cause(self, connection: str) -> str:
         if self._cluster.settings.get("group.protocol") == "consumer":
