@@ -58,6 +58,8 @@ def cli() -> None:
 def main() -> NoReturn:
     # The work is not linear algebra, and each idle BLAS thread costs start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise pydantic looks through every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Imports and batches make many objects and few cycles; the default would keep sweeping them.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
