@@ -295,6 +295,21 @@ tests:
           - exp_labels: {job: stream-mil, severity: warning}
             exp_annotations: {summary: "A worker cannot apply the newest scheme, and keeps an older one."}
 
+  - name: RecordsWithoutBins fires once it has lasted, and not for a new group's first records
+    interval: 1m
+    input_series:
+      - series: stream_mil_records_in_total{job="stream-mil", instance="a"}
+        values: 0+1000x70
+      - series: stream_mil_records_without_bins_total{job="stream-mil", instance="a"}
+        values: 0 500x29 500+50x40
+    alert_rule_test:
+      - {alertname: StreamMilRecordsWithoutBins, eval_time: 20m, exp_alerts: []}
+      - alertname: StreamMilRecordsWithoutBins
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {job: stream-mil, severity: warning}
+            exp_annotations: {summary: "More than 1% of the records are of groups that have no bins."}
+
   - name: GroupsPastLimit fires once it has lasted
     interval: 1m
     input_series:

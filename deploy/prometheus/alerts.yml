@@ -133,6 +133,14 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "A worker cannot apply the newest scheme, and keeps an older one."}
 
+      - alert: StreamMilRecordsWithoutBins
+        expr: |
+          sum by (job) (rate(stream_mil_records_without_bins_total[5m]))
+          / sum by (job) (rate(stream_mil_records_in_total[5m])) > 0.01
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "More than 1% of the records are of groups that have no bins."}
+
       - alert: StreamMilGroupsPastLimit
         expr: max by (job) (stream_mil_groups_past_limit) > 0
         for: 5m

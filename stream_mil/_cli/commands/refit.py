@@ -83,6 +83,8 @@ def command(files: tuple[str, ...], **options: Any) -> None:
     scheme in force. No consumer group's offsets move.
     """
     output, given = options["output"], given_settings(options)
+    if given.get("by") == "":
+        given["by"] = None
     cluster = cluster_from(options, output, options["group"])
     codec = message_codec(registry_from(options), options["input"], output)
     _refuse_misuse(files, options, given)

@@ -45,7 +45,8 @@ class NewGroups:
         if time.monotonic() - quiet.seen_at > _COMMIT_DELAY:  # All of those records had bins.
             self._advance(quiet.positions)
             self._quiet_since = progress
-        return bool(self._counts) and not self._reached_back
+        # A group that is ready is still here only if its fit failed.
+        return bool(self._counts) and (not self._reached_back or bool(self._ready()))
 
     def count(self, scheme: Scheme, firsts: Positions, until: Positions) -> list[Group]:
         """Count up to `until`, and give the groups that have enough values in some field."""

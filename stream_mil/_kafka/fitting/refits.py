@@ -150,7 +150,8 @@ class Refits:
         result = self._fitter.fit_drifted(window.replay, window.new, self.entry.next_codes)
         self.psi, scheme = dict(result.psi), result.scheme
         if result.renewed and scheme == self.entry.scheme:
-            scheme = replace(scheme, reason=f"drift in {_some(result.renewed)}; the cuts stay")
+            causes = [f"{name} ({result.drift.get(name, 'values')})" for name in result.renewed]
+            scheme = replace(scheme, reason=f"drift in {_some(causes)}; the cuts stay")
         elif scheme == self.entry.scheme:
             log.debug("Checked %s records for drift; the scheme stays.", f"{window.records:,}")
             return "held" if result.held else "unchanged"

@@ -95,7 +95,7 @@ class FitterState:
     drifts: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(DRIFT_KINDS, 0))
     psi: Mapping[Any, float] = field(default_factory=dict)  # By the feature's name
     checked_at: float | None = None  # When `psi` was measured, by the monotonic clock
-    groups_past_limit: int = 0  # Those that the last check had to leave without bins
+    groups_past_limit: int = 0  # Those that the fitter has lately seen and has no room for
     codec_problem: str | None = None  # Why the codec told it to try again later
     problem: str | None = None  # Why its last try failed
     settled: GroupProgress | None = None  # No refit is due at this progress.

@@ -1,17 +1,26 @@
 """The worker and `refit` under `by`, against each group fitted alone."""
 
 import random
+import time
 from bisect import bisect_right
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
 from devtools.processes import wait_until
 from devtools.topics import Record
-from stream_mil import Feature, MILDiscretizer, SchemeResolver
+from stream_mil import Feature, MILDiscretizer, Scheme, SchemeResolver
 from stream_mil._kafka.client.cluster import Cluster
+from stream_mil._kafka.client.offsets import GroupProgress
+from stream_mil._kafka.client.reader import Reader
+from stream_mil._kafka.fitting.extraction import Extractor
+from stream_mil._kafka.fitting.new_groups import NewGroups
+from stream_mil._kafka.fitting.waiting import WaitingCodec
 from stream_mil._kafka.history.changes import publish_scheme, roll_back
 from stream_mil._kafka.history.schemes_topic import SchemesTopic
+from stream_mil._messages.json.codec import JsonCodec
+from stream_mil._settings import Settings
 from tests.kafka.fitting.stored import assert_all_verify, history
 from tests.kafka.pipe import Pipe, last_error
 
@@ -84,6 +93,8 @@ def test_each_group_warms_up_drifts_and_verifies_by_itself(brokers):
     pipe.send(readings({"temp": 300, "pressure": 3}, seed=2, shifts={"temp": 2}))
     pipe.refit("--last", 303)
     assert refitted(history(pipe).current.scheme) == {"temp"}
+    pipe.refit("--last", 303, "--by", "")
+    assert list(history(pipe).current.scheme.features) == ["value"]
     assert_all_verify(pipe)
 
 
@@ -91,21 +102,25 @@ def test_a_new_group_gets_bins_soon_whichever_worker_meets_it_and_ids_raise_an_a
     pipe = Pipe(brokers, partitions=2)
     pipe.send(readings({"temp": 300}, seed=0))
     options = "--by", "sensor", "--warmup", 100
+
+    def reasons():  # Not from the topic's messages, as both workers may race to the first scheme.
+        return [entry.scheme.reason for entry in history(pipe).entries]
+
     with pipe.start(*options) as one, pipe.start(*options) as other:
         pipe.wait_until_consumed()
         for partition in (0, 1):
             pipe.send(readings({"late": 14}, seed=partition, partition=partition))
         pipe.wait_until_consumed()
-        assert len(pipe.schemes()) == 1
+        assert reasons() == ["warm-up"]
         pipe.send(readings({"late": 2}, seed=3, partition=1))
-        assert pipe.wait_for_schemes(2)[1]["reason"] == "first values in late"
+        wait_until(lambda: "first values in late" in reasons(), "bins for the new group")
 
         pipe.send([Record({"sensor": f"user-{n}", "value": n}) for n in range(2100)])
         pipe.send(readings({"volt": 40}, seed=4))
-        assert pipe.wait_for_schemes(3)[2]["reason"] == "first values in volt"
+        wait_until(lambda: "first values in volt" in reasons(), "bins in spite of the ids")
         wait_until(lambda: "Further groups" in one.stderr + other.stderr, "the warning")
-        assert max(worker.metric("groups_past_limit") for worker in (one, other)) > 100
-    assert len(pipe.schemes()) == 3
+        wait_until(lambda: max(w.metric("groups_past_limit") for w in (one, other)) > 100)
+    assert reasons() == ["warm-up", "first values in late", "first values in volt"]
     assert pipe.read(".dlq") == []
     assert_all_verify(pipe)
 
@@ -131,6 +146,22 @@ def test_drift_in_a_backlog_is_found_and_a_file_and_a_rollback_keep_codes_per_gr
     # One bin takes over the lowest code. The others get codes that the undone refit did not use.
     unused = last.features["value", "volt"].next_code
     assert sorted(volt.codes) == [1, unused, unused + 1]
+
+
+def test_a_new_group_whose_fit_failed_is_due_again_without_further_records(pipe):
+    pipe.send(readings({"late": 20}, seed=0, partition=0))
+    settings, cluster = Settings(by="sensor"), Cluster(pipe.brokers)
+    scheme = Scheme(features={("value", "temp"): Feature((0.0,), (1, 2))}, settings=settings)
+    with closing(Reader(cluster, pipe.input)) as reader:
+        codec = WaitingCodec(JsonCodec(), cluster)
+        new = NewGroups(Extractor(reader, codec, ("value",), None, settings), {0: 0})
+        assert new.count(scheme, {0: 0}, {0: 20}) == []
+        pipe.send(readings({"late": 10}, seed=1, partition=0))
+        assert new.count(scheme, {0: 0}, {0: 30}) == ["late"]
+    progress = GroupProgress({0: 30}, {0: 30}, time.monotonic(), 0, lacked_bins_at={0: 30})
+    assert new.is_due(progress)
+    new.forget({"late"})
+    assert not new.is_due(progress)
 
 
 def test_an_id_as_by_is_refused_at_a_first_fit(pipe):

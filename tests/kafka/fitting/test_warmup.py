@@ -231,6 +231,7 @@ def test_auto_follows_labels_and_values_across_restarts(brokers, caplog):
     # The boundary stays where it was, so only the baseline is new.
     _, [*_, third] = after(1000, weaker, 2)
     assert (third.offset, third.id) == (2, second.id)
+    assert third.scheme.reason == "drift in x (labels); the cuts stay"
     drifts, entries = after(1000, weaker, 3)
     assert (len(entries), drifts) == (3, {"values": 0, "labels": 0})
     # The classes swap sides, so the cuts stay and every code is new.
