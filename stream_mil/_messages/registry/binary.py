@@ -182,7 +182,7 @@ class BinarySchema:
         if suffix and not _NAME.fullmatch(suffix):
             raise SchemeError(
                 f"The suffix {suffix!r} cannot end a name in Avro or Protobuf; "
-                "use letters, digits and _."
+                "give 'stream-mil refit' a --suffix of letters, digits and _."
             )
         outputs = (output for field in plan.fields.values() for output in field.outputs)
         if plan.type == "int" and max(filter(None, outputs), default=0) > _LARGEST_CODE:
