@@ -96,7 +96,7 @@ def test_a_long_block_leaves_only_its_words_to_the_plain_way(form):
     cells = list(map(form.format, np.random.default_rng(0).normal(0, 500, 20_000).tolist()))
     cells[7], cells[9] = "NA", ""
     block = "".join(f"{at},{cell},{'text' * 5}\n" for at, cell in enumerate(cells))
-    numbers, others = plain_numbers(packed_columns(block, ",", '"', 3)[1], ".")
+    numbers, others = plain_numbers(regular_columns(block, Dialect(","), 3)[1], ".")
     assert others.tolist() == [7]
     cells[7] = cells[9] = "nan"
     np.testing.assert_array_equal(numbers, list(map(float, cells)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._files.columns.packed import PackedCells
 from stream_mil._files.input.extensions import from_extra
 from stream_mil._files.input.options import FileError
+from stream_mil._scheme.values import parse_number
 
 _MINUS, _ZERO = b"-0"
 _SURE_DIGITS = 15  # A float holds every whole number of so many digits, and its power of ten.
@@ -23,10 +25,9 @@ def plain_numbers(cells: PackedCells, mark: str) -> tuple[Floats, Ints]:
 
     The second result has the rows of those others that are not empty.
     """
-    if np.count_nonzero(cells.lengths > _SURE_DIGITS + 1) > len(cells) / 2:
-        numbers = np.full(len(cells), np.nan)
-    else:
-        numbers = _short_decimals(cells, mark)
+    if cells.numbers and mark == ".":
+        return cells.numbers[0].copy(), cells.numbers[1]
+    numbers = np.full(len(cells), np.nan) if _are_long(cells) else _short_decimals(cells, mark)
     others = np.flatnonzero(np.isnan(numbers) & (cells.lengths > 0))
     if mark == "." and len(others) > len(cells) / 4 and len(cells.data) > _LONG_BLOCK:
         ends = cells.starts[others] + cells.lengths[others]
@@ -35,6 +36,17 @@ def plain_numbers(cells: PackedCells, mark: str) -> tuple[Floats, Ints]:
             numbers[rows] = found
             others = others[np.isnan(numbers[others])]
     return numbers, others
+
+
+def with_long_numbers(cells: PackedCells) -> PackedCells:
+    """Read them ahead of their use: pyarrow lets other threads run meanwhile."""
+    if _are_long(cells) and parse_number(cells.take(np.zeros(1, np.intp))[0]) is not None:
+        return replace(cells, numbers=plain_numbers(cells, "."))
+    return cells
+
+
+def _are_long(cells: PackedCells) -> bool:
+    return bool(np.count_nonzero(cells.lengths > _SURE_DIGITS + 1) > len(cells) / 2)
 
 
 def _short_decimals(cells: PackedCells, mark: str) -> Floats:

@@ -6,14 +6,14 @@ Each function gives None for what it cannot do exactly as the `csv` module and `
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_mil._binning.arrays import Ints
+from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._files.columns.column import Binned, Column, Text, text_of
 
 Bytes = NDArray[np.uint8]
@@ -28,12 +28,14 @@ class PackedCells(Sequence[str]):
     """Cells as places in a block of UTF-8. They become strings only if they must.
 
     No cell has a line break. `doubled` is the quote, if any cell may hold it twice for once.
+    `numbers` has the result of `plain_numbers` with a decimal point, if that is known already.
     """
 
     data: Bytes
     starts: Ints
     lengths: Ints
     doubled: str = ""
+    numbers: tuple[Floats, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -52,7 +54,7 @@ class PackedCells(Sequence[str]):
         return cell in self.lines and cell in self._cells
 
     def take(self, rows: Ints) -> PackedCells:
-        return replace(self, starts=self.starts[rows], lengths=self.lengths[rows])
+        return PackedCells(self.data, self.starts[rows], self.lengths[rows], self.doubled)
 
     @cached_property
     def lines(self) -> str:

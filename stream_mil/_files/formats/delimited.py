@@ -7,9 +7,11 @@ import logging
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
 from stream_mil._files.columns.column import Text
+from stream_mil._files.columns.decimals import with_long_numbers
 from stream_mil._files.columns.packed import packed_columns
 from stream_mil._files.detect.dialect import SPACES, Dialect, find_dialect
 from stream_mil._files.detect.header import SAMPLE_ROWS, find_header
@@ -56,13 +58,13 @@ class TableBody:
     def __init__(
         self, blocks: Iterator[str], line: int, dialect: Dialect, width: int, source: Source
     ) -> None:
-        self._blocks, self._width = blocks, width
+        self._blocks = _with_columns(blocks, dialect, width)
         self._line, self._dialect, self._source = line, dialect, source
         self._open_line = 0
 
     def tables(self, builder: TableBuilder) -> Iterator[Table]:
-        for block in self._blocks:
-            if columns := regular_columns(block, self._dialect, self._width):
+        for block, columns in self._blocks:
+            if columns:
                 start, self._line = self._line, self._line + len(columns[0])
                 yield builder.of_columns(columns, range(start, self._line))
                 continue
@@ -80,7 +82,7 @@ class TableBody:
         def feed() -> Iterator[str]:
             while True:
                 if not lines:
-                    lines.extend(lines_of(next(self._blocks, "")))
+                    lines.extend(lines_of(next(self._blocks, ("", None))[0]))
                 if not lines:
                     return
                 line = lines.popleft()
@@ -119,12 +121,30 @@ class TableBody:
         return table
 
 
+def _with_columns(
+    blocks: Iterator[str], dialect: Dialect, width: int
+) -> Iterator[tuple[str, Sequence[Sequence[str]] | None]]:
+    """Each block with its `regular_columns`. The next is parsed while one is being used."""
+    block = next(blocks)
+    yield block, regular_columns(block, dialect, width)
+    with ThreadPoolExecutor(1) as parser:
+        ahead: tuple[str, Future[Sequence[Sequence[str]] | None]] | None = None
+        for block in blocks:
+            parsing = parser.submit(regular_columns, block, dialect, width)
+            if ahead:
+                yield ahead[0], ahead[1].result()
+            ahead = block, parsing
+        if ahead:
+            yield ahead[0], ahead[1].result()
+
+
 def regular_columns(block: str, dialect: Dialect, width: int) -> Sequence[Sequence[str]] | None:
     """The columns of a block in which each line is a full row, if there is a fast way to them."""
     is_simple = not (dialect.padded or dialect.escape or dialect.delimiter == SPACES)
     if not (is_simple and width > 1 and block.endswith("\n")):
         return None
-    return packed_columns(block, dialect.delimiter, dialect.quote, width)
+    columns = packed_columns(block, dialect.delimiter, dialect.quote, width)
+    return columns and list(map(with_long_numbers, columns))
 
 
 def _sample(lines: Sequence[str], dialect: Dialect) -> tuple[list[list[str]], list[int]]:
