@@ -44,6 +44,7 @@ def _text(size: int) -> bytes:
 
 SHAPES = (
     Shape("1 MB of text, compressed", 1100, _text(980_000), noise=3100),
+    Shape("1 MB of text, nearly all alike", 700, _text(980_000), noise=100),
     Shape("200 null fields", 100_000, b",".join(b'"optional_%d":null' % n for n in range(200))),
     Shape("4 kB of text", 100_000, _text(4000), noise=2),
     Shape("1 MB of text, uncompressed", 1100, _text(980_000), compression="none"),
