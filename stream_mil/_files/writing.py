@@ -12,6 +12,7 @@ from itertools import chain, groupby
 from typing import IO, Any, cast
 
 from stream_mil._files.applying import BinnedFiles
+from stream_mil._files.columns.arrow_csv import arrow_lines
 from stream_mil._files.columns.column import Column, Text, jsonable
 from stream_mil._files.columns.packed import packed_lines
 from stream_mil._files.formats.arff import write_arff
@@ -140,7 +141,7 @@ def _write_delimited(
 
 
 def _delimited_lines(columns: Sequence[Column], delimiter: str) -> bytes:
-    if (lines := packed_lines(columns, delimiter)) is not None:
+    if (lines := packed_lines(columns, delimiter) or arrow_lines(columns, delimiter)) is not None:
         return lines
     texts = [column.texts() for column in columns]
     return delimited_text(texts, delimiter).encode(errors="replace")

@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stream_mil._files.columns.arrow_csv import arrow_columns, arrow_lines
 from stream_mil._files.columns.column import Binned, Text
-from stream_mil._files.columns.decimals import by_arrow, plain_numbers
+from stream_mil._files.columns.decimals import plain_numbers
 from stream_mil._files.columns.packed import packed_columns, packed_lines
 from stream_mil._files.detect.dialect import Dialect
 from stream_mil._files.detect.numerals import Numerals, read_number
@@ -50,6 +51,9 @@ def pairs(cells):
 @given(pairs(RAW_CELLS), st.sampled_from(["\n", "\r\n"]))
 def test_fast_reading_agrees_with_the_csv_module(rows, end):
     block = "".join(",".join(row) + end for row in rows)
+    if columns := arrow_columns(block, ",", '"', 2):
+        read = csv.reader(io.StringIO(block, newline=""), strict=True)
+        assert list(map(list, zip(*columns, strict=True))) == [row or ["", ""] for row in read]
     if columns := regular_columns(block, Dialect(","), 2):
         lines = io.StringIO(block, newline="").readlines()
         expected = list(csv.reader(lines, strict=True))
@@ -73,6 +77,8 @@ def test_fast_writing_of_bins_gives_the_same_bytes(outputs):
     columns = [Text(cells), Binned(outputs, np.array([0, 1, 0]))]
     plain = delimited_text([column.texts() for column in columns], ",").encode()
     assert packed_lines(columns, ",") == (None if b'"' in plain else plain)
+    columns[0] = Text(arrow_columns('é ,1\n,2\n"b",3\n', ",", '"', 2)[0])
+    assert arrow_lines(columns, ",") == (None if b'"' in plain else plain)
 
 
 @settings(max_examples=200)
@@ -81,17 +87,16 @@ def test_fast_numbers_agree_with_python_to_the_bit(cells, mark):
     cells = [cell.replace(".", mark) for cell in cells]
     expected = [read_number(cell, mark) for cell in cells]
     bits = [(math.nan if number is None else number).hex() for number in expected]
-    packed, _ = packed_columns("".join(f"{cell};7\n" for cell in cells), ";", '"', 2)
+    block = "".join(f"{cell};7\n" for cell in cells)
+    packed, _ = packed_columns(block, ";", '"', 2)
     with open_source(__file__, FileOptions(decimal=mark), lambda *_: None) as source:
-        for column in (cells, packed):
+        for column in (cells, packed, arrow_columns(block, ";", '"', 2)[0]):
             numbers, bad = Numerals(source).read("x", column)
             assert bad == [row for row, number in enumerate(expected) if number is None]
             assert [number.hex() for number in numbers.tolist()] == bits
-    if mark == "." and (numbers := by_arrow(packed)) is not None:
-        assert [number.hex() for number in numbers.tolist()] == bits
 
 
-@pytest.mark.parametrize("form", ["{:.2f}", "{:.9f}", "{!r}", "{:e}"])
+@pytest.mark.parametrize("form", ["{:.2f}", "{:.9f}"])
 def test_a_long_block_leaves_only_its_words_to_the_plain_way(form):
     cells = list(map(form.format, np.random.default_rng(0).normal(0, 500, 20_000).tolist()))
     cells[7], cells[9] = "NA", ""

@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cache
-from typing import Any
-
 import numpy as np
 
 from stream_mil._binning.arrays import Floats, Ints
 from stream_mil._files.columns.packed import PackedCells
-from stream_mil._files.input.extensions import from_extra
-from stream_mil._files.input.options import FileError
-from stream_mil._scheme.values import parse_number
 
 _MINUS, _ZERO = b"-0"
 _SURE_DIGITS = 15  # A float holds every whole number of so many digits, and its power of ten.
 _POWERS = np.array([10**power for power in range(_SURE_DIGITS + 1)], np.float64)
-_LONG_BLOCK = 2**19  # A file with no such block is not worth the import of pyarrow.
 
 
 def plain_numbers(cells: PackedCells, mark: str) -> tuple[Floats, Ints]:
@@ -25,24 +17,8 @@ def plain_numbers(cells: PackedCells, mark: str) -> tuple[Floats, Ints]:
 
     The second result has the rows of those others that are not empty.
     """
-    if cells.numbers and mark == ".":
-        return cells.numbers[0].copy(), cells.numbers[1]
     numbers = np.full(len(cells), np.nan) if _are_long(cells) else _short_decimals(cells, mark)
-    others = np.flatnonzero(np.isnan(numbers) & (cells.lengths > 0))
-    if mark == "." and len(others) > len(cells) / 4 and len(cells.data) > _LONG_BLOCK:
-        ends = cells.starts[others] + cells.lengths[others]
-        rows = others[cells.data[ends - 1] - _ZERO < 10]
-        if len(rows) and (found := by_arrow(cells.take(rows))) is not None:
-            numbers[rows] = found
-            others = others[np.isnan(numbers[others])]
-    return numbers, others
-
-
-def with_long_numbers(cells: PackedCells) -> PackedCells:
-    """Read them ahead of their use: pyarrow lets other threads run meanwhile."""
-    if _are_long(cells) and parse_number(cells.take(np.zeros(1, np.intp))[0]) is not None:
-        return replace(cells, numbers=plain_numbers(cells, "."))
-    return cells
+    return numbers, np.flatnonzero(np.isnan(numbers) & (cells.lengths > 0))
 
 
 def _are_long(cells: PackedCells) -> bool:
@@ -72,28 +48,3 @@ def _short_decimals(cells: PackedCells, mark: str) -> Floats:
     numbers[is_negative] *= -1
     numbers[~is_plain] = np.nan
     return numbers
-
-
-def by_arrow(cells: PackedCells) -> Floats | None:
-    """Numbers of any length or exponent. None without pyarrow, or if a cell is no number."""
-    if (arrow := _arrow()) is None:
-        return None
-    # The whole block as one array of strings, in which the text between the cells is null
-    edges = np.column_stack([cells.starts, cells.starts + cells.lengths]).astype(np.int32)
-    every_second = b"\x55" * (len(cells) // 4 + 1)
-    buffers = [arrow.py_buffer(part) for part in (every_second, edges, cells.data)]
-    strings = arrow.Array.from_buffers(arrow.string(), edges.size - 1, buffers)
-    try:
-        floats = strings.cast("float64")
-    except arrow.ArrowInvalid:
-        return None
-    # By way of the buffer, as pyarrow's own conversion imports pandas.
-    return np.frombuffer(floats.buffers()[1], np.float64, len(floats))[::2]
-
-
-@cache
-def _arrow() -> Any:
-    try:
-        return from_extra("pyarrow")
-    except FileError:
-        return None

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_mil._binning.arrays import Floats, Ints
+from stream_mil._binning.arrays import Ints
 from stream_mil._files.columns.column import Binned, Column, Text, text_of
 
 Bytes = NDArray[np.uint8]
@@ -28,14 +28,12 @@ class PackedCells(Sequence[str]):
     """Cells as places in a block of UTF-8. They become strings only if they must.
 
     No cell has a line break. `doubled` is the quote, if any cell may hold it twice for once.
-    `numbers` has the result of `plain_numbers` with a decimal point, if that is known already.
     """
 
     data: Bytes
     starts: Ints
     lengths: Ints
     doubled: str = ""
-    numbers: tuple[Floats, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -14,6 +14,7 @@ import fastnumbers
 import numpy as np
 
 from stream_mil._binning.arrays import Floats
+from stream_mil._files.columns.arrow_csv import ArrowCells
 from stream_mil._files.columns.decimals import plain_numbers
 from stream_mil._files.columns.packed import PackedCells
 from stream_mil._files.input.source import Source
@@ -119,7 +120,8 @@ class Numerals:
     def without_unit(self, name: str, cells: Sequence[str]) -> Sequence[str]:
         """A column's cells without its unit. A number with another unit, or none, is no number."""
         if name not in self._units:
-            if (unit := self.usual_unit(cells)) is None:
+            is_bare = isinstance(cells, ArrowCells) and cells.numbers is not None
+            if (unit := "" if is_bare else self.usual_unit(cells)) is None:
                 return cells
             self._units[name] = "" if self._source.options.plain_numbers else unit
             if self._units[name]:
@@ -173,6 +175,8 @@ class Numerals:
         mark = self._source.options.decimal or self._marks.get(name, POINT)
         if self._missing_words:
             cells = ["" if self.is_missing(cell) else cell for cell in cells]
+        if mark == POINT and isinstance(cells, ArrowCells) and cells.numbers is not None:
+            return cells.numbers, []
         if isinstance(cells, PackedCells):
             numbers, others = plain_numbers(cells, mark)
             rest = list(cells.take(others)) if len(others) else []
@@ -211,7 +215,10 @@ class Numerals:
 
 
 def _has_mark(cells: Sequence[str]) -> bool:
-    text = cells.lines if isinstance(cells, PackedCells) else "".join(cells)
+    if isinstance(cells, ArrowCells):
+        text = cells.joined()
+    else:
+        text = cells.lines if isinstance(cells, PackedCells) else "".join(cells)
     return POINT in text or COMMA in text
 
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 
+from stream_mil._files.columns.arrow_csv import arrow_columns
 from stream_mil._files.columns.column import Text
-from stream_mil._files.columns.decimals import with_long_numbers
 from stream_mil._files.columns.packed import packed_columns
 from stream_mil._files.detect.dialect import SPACES, Dialect, find_dialect
 from stream_mil._files.detect.header import SAMPLE_ROWS, find_header
@@ -130,7 +130,7 @@ def _with_columns(
     with ThreadPoolExecutor(1) as parser:
         ahead: tuple[str, Future[Sequence[Sequence[str]] | None]] | None = None
         for block in blocks:
-            parsing = parser.submit(regular_columns, block, dialect, width)
+            parsing = parser.submit(regular_columns, block, dialect, width, is_long=True)
             if ahead:
                 yield ahead[0], ahead[1].result()
             ahead = block, parsing
@@ -138,13 +138,15 @@ def _with_columns(
             yield ahead[0], ahead[1].result()
 
 
-def regular_columns(block: str, dialect: Dialect, width: int) -> Sequence[Sequence[str]] | None:
+def regular_columns(
+    block: str, dialect: Dialect, width: int, *, is_long: bool = False
+) -> Sequence[Sequence[str]] | None:
     """The columns of a block in which each line is a full row, if there is a fast way to them."""
     is_simple = not (dialect.padded or dialect.escape or dialect.delimiter == SPACES)
     if not (is_simple and width > 1 and block.endswith("\n")):
         return None
-    columns = packed_columns(block, dialect.delimiter, dialect.quote, width)
-    return columns and list(map(with_long_numbers, columns))
+    by_arrow = is_long and arrow_columns(block, dialect.delimiter, dialect.quote, width)
+    return by_arrow or packed_columns(block, dialect.delimiter, dialect.quote, width)
 
 
 def _sample(lines: Sequence[str], dialect: Dialect) -> tuple[list[list[str]], list[int]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stream_mil._binning.narrow import widened
+from stream_mil._files.columns.arrow_csv import ArrowCells
 from stream_mil._files.columns.column import Column, Text, Values
 from stream_mil._files.detect.numerals import either_number
 from stream_mil._refit.batch import NO_LABEL, Labels, label_text
@@ -31,11 +32,15 @@ def first_present(columns: Sequence[Column]) -> Column:
 def groups_of(column: Column) -> Groups:
     if not isinstance(column, Text):
         return Groups.of(_values(column))
+    if isinstance(column.cells, ArrowCells):
+        cells, positions = column.cells.distinct()
+        return Groups.of_distinct([cell.strip() for cell in cells], positions)
     return Groups.of(list(map(str.strip, column.cells)))
 
 
 def labels_of(column: Column) -> Labels:
-    written = Labels.of(list(column.cells) if isinstance(column, Text) else _values(column))
+    values: Sequence[Any] = column.cells if isinstance(column, Text) else _values(column)
+    written = Labels(*values.distinct()) if isinstance(values, ArrowCells) else Labels.of(values)
     if written.is_array:
         return written
     meant = list(map(_label, written.classes))
