@@ -23,6 +23,27 @@ def stream(start, stop):
         yield {"x": None if number % 40 == 3 else round(x, 3), "u": u, "shop": "north"}, label
 
 
+def shop_stream(start, stop, shops=2):
+    """Those pairs, in turn from each shop. `u` is text in one, and only "north" has the jumps."""
+    for number, (x, y) in enumerate(stream(start, stop), start):
+        shop = ["north", "south", *range(shops)][number % shops]
+        if shop != "north" and x["x"] is not None:
+            x["x"] = round(x["x"] - 2 * (number // 600), 3)
+        yield x | {"shop": shop, "u": "off" if shop == "south" else x["u"]}, y
+
+
+def format_2_settings():
+    """A name and parameters for each thing that format 2 adds, and for the newer ways to fit."""
+    own = {"u": {"missing_values": [-999], "cuts": [0.25, 0.5]}}
+    added = {
+        "suffix": {"suffix": "_bin", "encode": "label", "fields": ["*"], "exclude": ["u"]},
+        "by": {"by": "shop", "method": "quantile", "missing": "bin"},
+        "woe": {"encode": "woe", "method": "optimal", "monotonic": "auto", "missing": "bin"},
+        "per-field": {"per_field": own, "method": "auto", "max_bins": 4},
+    }
+    return {name: settings | {"warmup": 200} for name, settings in added.items()}
+
+
 def scheme_settings():
     """A name and parameters for each method and encoding, under each rule for missing values."""
     for row, method in enumerate(METHODS):
@@ -33,7 +54,8 @@ def scheme_settings():
 
 
 def learn(model, start, stop):
-    for x, y in stream(start, stop):
+    grouped = getattr(model[0] if hasattr(model, "steps") else model, "by", None)
+    for x, y in (shop_stream if grouped else stream)(start, stop):
         model.learn_one(x, y)
     return model
 

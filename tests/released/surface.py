@@ -11,6 +11,7 @@ import click
 import stream_mil
 
 _HEADER = re.compile(r'"(mil-[a-z-]+)"')
+_SENTINEL = re.compile(r"<object object at \w+>")
 
 
 def python_names():
@@ -43,7 +44,7 @@ def _lines_of(name, value):
 def _parameters(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
         if parameter.name != "self":
-            shown = str(parameter.replace(annotation=parameter.empty))
+            shown = _SENTINEL.sub("...", str(parameter.replace(annotation=parameter.empty)))
             by_place = parameter.kind is parameter.POSITIONAL_OR_KEYWORD
             yield f"{name}({f'{place}: ' if by_place else ''}{shown})"
 
