@@ -25,11 +25,13 @@ def narrowed(numbers: Sequence[float] | Floats) -> Floats:
     return np.where(np.isinf(narrow) | (narrow == 0), wide, narrow)
 
 
-def widened(values: NDArray[Any]) -> Floats:
+def widened(values: NDArray[Any], markers: Sequence[float] = ()) -> Floats:
     """Each float32 as the shortest decimal that gives it, which is what a fit should see.
 
-    >>> widened(np.float32([0.7, -999.9, 1e-40])).tolist()
-    [0.7, -999.9, 1e-40]
+    One that stands for a marker of missing values becomes that marker, which may be longer.
+
+    >>> widened(np.float32([0.7, -999.9, 1e-40, -99999999]), [-99999999]).tolist()
+    [0.7, -999.9, 1e-40, -99999999.0]
     """
     if values.dtype != np.float32:
         return values
@@ -37,6 +39,8 @@ def widened(values: NDArray[Any]) -> Floats:
     with np.errstate(invalid="ignore"):
         for at in range(0, len(values), _CHUNK):
             wide[at : at + _CHUNK] = _shortest_decimals(values[at : at + _CHUNK])
+    for marker, narrow in zip(markers, narrowed(markers), strict=True):
+        wide[values == narrow] = marker
     return wide
 
 

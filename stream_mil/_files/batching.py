@@ -245,7 +245,7 @@ class BatchReader:
             columns = dict(read.table.columns)
         no_labels = Labels((), np.full(len(read.table), NO_LABEL))
         labels = labels_of(tag(self.label)) if self.label else no_labels
-        return _batch(read, fields, labels, groups), read.table.lines
+        return _batch(read, fields, labels, groups, settings), read.table.lines
 
     def _of_messages(self, messages: Messages, source: Source) -> tuple[Batch, Sequence[int]]:
         picker, sample = self._picker, None
@@ -284,15 +284,18 @@ class BatchReader:
 
 
 def _batch(
-    read: Numbers, fields: Mapping[str, Sequence[str]], labels: Labels, groups: Groups | None
+    read: Numbers,
+    fields: Mapping[str, Sequence[str]],
+    labels: Labels,
+    groups: Groups | None,
+    settings: Settings,
 ) -> Batch:
     """A field's value is that of the first of its paths that has one."""
     columns: dict[Hashable, Any] = {}
     text_rows: dict[Hashable, Any] = {}
     for name, paths in fields.items():
         for at, path in enumerate(paths):
-            numbers = read.numbers[path]
-            numbers = widened(numbers) if numbers.dtype == np.float32 else numbers
+            numbers = widened(read.numbers[path], settings.for_field(name).missing_values or ())
             is_open = np.isnan(columns[name]) & ~text_rows.get(name, np.False_) if at else True
             columns[name] = np.where(is_open, numbers, columns[name]) if at else numbers
             if path in read.text:

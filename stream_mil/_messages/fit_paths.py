@@ -33,9 +33,16 @@ class FitPaths:
             return () if name is None else (str(name), *also)
 
         self._fields = {name: paths(name) for name in fields}
-        self.numbers = tuple({path: None for own in self._fields.values() for path in own})
+        self._field_at = {path: name for name, own in self._fields.items() for path in own}
+        self.numbers = tuple(self._field_at)
+        self._settings = settings
         self.labels, self.groups = paths(label), paths(settings.by if settings else None)
         self.tags = tuple(dict.fromkeys(self.labels + self.groups))
+
+    def markers(self, path: str) -> Sequence[float]:
+        """The numbers that mean missing at a path."""
+        own = self._settings and self._settings.for_field(self._field_at[path])
+        return (own and own.missing_values) or ()
 
     def columns(
         self,

@@ -251,12 +251,13 @@ def refuse_too_many(names: Collection[Hashable]) -> None:
 def _stacked(
     parts: Sequence[tuple[Mapping[Hashable, Any], int]], filler: Any
 ) -> dict[Hashable, Any]:
-    return {
-        name: np.concatenate(
-            [widened(part[name]) if name in part else np.full(size, filler) for part, size in parts]
-        )
-        for name in _names(part for part, _ in parts)
-    }
+    def stack(name: Hashable) -> Any:
+        kinds = {part[name].dtype for part, _ in parts if name in part}
+        kind = np.result_type(*kinds)
+        pieces = [part[name] if name in part else np.full(n, filler, kind) for part, n in parts]
+        return np.concatenate(pieces if len(kinds) == 1 else list(map(widened, pieces)))
+
+    return {name: stack(name) for name in _names(part for part, _ in parts)}
 
 
 def _names(rows: Iterable[Mapping[Any, Any]]) -> Collection[Hashable]:

@@ -17,16 +17,17 @@ from tests.files.test_groups import cells, write
 pytestmark = pytest.mark.filterwarnings("ignore::stream_mil._errors.BinningWarning")
 
 
+@pytest.mark.parametrize("marker", [-999.9, -99999999])
 @pytest.mark.parametrize("format", ["parquet", "avro"])
-def test_32_bit_floats_meet_the_cuts_at_their_own_precision(mil, format):
-    frame = pd.DataFrame({"x": np.float32([0.1, 0.7, 0.7, 1.3, -999.9, 0.4, 0.9])})
+def test_32_bit_floats_meet_the_cuts_at_their_own_precision(mil, format, marker):
+    frame = pd.DataFrame({"x": np.float32([0.1, 0.7, 0.7, 1.3, marker, 0.4, 0.9])})
     path = f"t.{format}"
     if format == "avro":
         avro(path, record("r", x="float"), frame.to_dict("records"))
     else:
         frame.to_parquet(path)
-    scheme = mil("fit", path, "--missing-values", -999.9, "-o", "-").scheme
-    assert scheme == stream_mil.fit(frame, missing_values=[-999.9])
+    scheme = mil("fit", path, "--missing-values", marker, "-o", "-").scheme
+    assert scheme == stream_mil.fit(frame, missing_values=[marker])
     assert (scheme.features["x"].min, scheme.features["x"].missing) == (0.1, 1)
 
     bins = {"cuts": [0.7], "codes": [1, 2], "min": 0, "max": 2}

@@ -138,3 +138,14 @@ def test_a_renewed_baseline_and_the_kind_of_drift_are_those_of_their_group():
     assert result.drift == {("x", "a"): "labels"}
     restarted = SchemeFitter(result.scheme.settings, result.scheme)
     assert not restarted.fit_drifted(batch(True, 1), 2000).drift
+
+
+def test_batches_of_32_bit_floats_keep_their_markers_when_they_are_joined():
+    columns = {"x": np.float32([0.7, -99999999, 1.3])}
+    batch = Batch(columns, Labels.of([None] * 3), groups=Groups.of(["a"] * 3))
+    fitter = SchemeFitter(Settings(by="g", missing_values=[-99999999]))
+
+    fitter.fit_all(lambda: [batch, batch])
+
+    feature = fitter.scheme.features["x", "a"]
+    assert (feature.min, feature.max, feature.missing) == (0.7, 1.3, 2)

@@ -70,12 +70,12 @@ class Column:
             elif value is not None:
                 self.text.append(row)
 
-    def as_written(self) -> Floats:
+    def as_written(self, markers: Sequence[float] = ()) -> Floats:
         """With each 32-bit float as the shortest decimal that gives it."""
         if not self.narrow.any():
             return self.numbers
         numbers = self.numbers.copy()
-        numbers[self.narrow] = widened(numbers[self.narrow].astype(np.float32))
+        numbers[self.narrow] = widened(numbers[self.narrow].astype(np.float32), markers)
         return numbers
 
 
@@ -164,7 +164,7 @@ class BinarySchema:
                 decoded.bad.setdefault(row, _not_a_number(path))
         return paths.columns(
             bodies,
-            {path: column.as_written() for path, column in columns.items()},
+            {path: column.as_written(paths.markers(path)) for path, column in columns.items()},
             {path: decoded.tags(path) for path in paths.tags},
             {path: column.text for path, column in columns.items()},
             decoded.bad,

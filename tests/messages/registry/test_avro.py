@@ -59,6 +59,15 @@ def test_decimals_are_picked_and_dates_times_and_enums_are_not(fake):
     assert outputs == [{"price": 1, **rest}, {"price": 2, **rest}]
 
 
+def test_a_marker_with_more_digits_than_a_32_bit_float_is_still_seen_by_a_fit(fake):
+    values = messages(fake, record("R", x="float", y="float"), [{"x": -99999999, "y": -99999999}])
+    settings = settings_from({"per_field": {"x": {"missing_values": [-99999999]}}})
+
+    read = patiently(codec_for(fake.url).columns, MessageBatch(values), ["x", "y"], None, settings)
+
+    assert [column.tolist() for column in read.batch.columns.values()] == [[-99999999], [-1e8]]
+
+
 def test_a_32_bit_float_is_fitted_as_it_was_written_and_meets_its_own_cut(fake):
     values = messages(fake, record("R", x="float"), [{"x": 0.7}, {"x": 0.6999999}])
     codec = codec_for(fake.url)
