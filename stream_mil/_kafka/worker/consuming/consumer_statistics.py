@@ -50,8 +50,12 @@ class ConsumerStatistics:
 
     def _measure_compression(self, now: Mapping[str, Any]) -> None:
         """The client forgets the bytes from a broker that it drops, so then this starts again."""
-        ages = {name: one["stateage"] for name, one in now["brokers"].items() if one["rxbytes"]}
-        if any(ages.get(name, 0) < now["ts"] - self._last_at for name in self._brokers):
+        ages = {
+            name: one["stateage"]
+            for name, one in now["brokers"].items()
+            if one["rxbytes"] and one["source"] != "logical" and one["nodeid"] >= 0
+        }
+        if not ages or any(ages.get(name, 0) < now["ts"] - self._last_at for name in self._brokers):
             self._unpacked_before, self._received_before = now["rxmsg_bytes"], now["rx_bytes"]
         self._brokers, self._last_at = set(ages), now["ts"]
         if (unpacked := now["rxmsg_bytes"] - self._unpacked_before) > _ENOUGH_BYTES:
