@@ -12,6 +12,7 @@ class UnsteadyCodec(JsonCodec):
     """Fails its first call of each kind, and gives each output a header."""
 
     def __init__(self):
+        super().__init__()
         self.failed = set()
 
     def columns(self, *args):
