@@ -9,7 +9,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-KAFKA_VERSION = "4.4.0"
+# From 4.3.0 to 4.4.0, a broker that restarts can corrupt transactions (KAFKA-20734).
+KAFKA_VERSION = "4.2.2"
 
 _POM = """<project>
   <modelVersion>4.0.0</modelVersion>
