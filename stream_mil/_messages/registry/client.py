@@ -109,7 +109,15 @@ class Registry:
 
     def register(self, subject: str, document: Document) -> Registered:
         request = partial(self._client.register_schema_full_response, subject, _schema(document))
-        found = self._ask(request, f"write the subject {subject!r}")
+        ask = partial(self._ask, request, f"write the subject {subject!r}")
+        try:
+            found = ask()
+        except Refused as refusal:
+            if refusal.status != 409:
+                raise
+            # Workers that start together create the subject at once, and only one of them can.
+            time.sleep(_REPLICA_LAG)
+            found = ask()
         if not (found and found.schema_id):
             raise TryAgainLater(f"{self.name} gave no id for a schema of {subject!r}.")
         return Registered(found.schema_id, found.guid)

@@ -88,7 +88,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif fault != "drop":
             answer = registry.answer(unquote(path).split("/")[1:], body and json.loads(body))
             if isinstance(answer, int):
-                self._send(404, json.dumps({"error_code": answer, "message": "Not found"}))
+                status = int(str(answer)[:3])  # An error code starts with its HTTP status.
+                self._send(status, json.dumps({"error_code": answer, "message": "No"}))
             else:
                 self._send(200, json.dumps(answer))
 

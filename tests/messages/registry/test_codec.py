@@ -14,7 +14,15 @@ from stream_mil._messages.codec import MessageBatch, TryAgainLater
 from stream_mil._messages.format_guard import WrongFormat
 from stream_mil._messages.registry.access import RegistryAccess
 from stream_mil._messages.registry.client import RegistryError
-from tests.messages.registry.calls import by_tens, codec_for, patiently, reasons, record, rewrite
+from tests.messages.registry.calls import (
+    avro_outputs,
+    by_tens,
+    codec_for,
+    patiently,
+    reasons,
+    record,
+    rewrite,
+)
 
 PLAIN = record("R", x="int")
 FIFTEEN, CODE_2 = b"\x1e", b"\x02\x04"
@@ -130,6 +138,22 @@ def test_a_refusal_stops_with_a_sentence_that_has_no_secret(fake, fault, faulty,
 
     assert "s3" not in str(raised.value)
     assert token not in str(raised.value)
+
+
+def test_a_worker_that_loses_the_race_to_create_the_subject_goes_on(fake, monkeypatch):
+    answer, conflicts = fake.answer, [409]
+
+    def racing(steps, body):
+        registers = body and steps[-1] == "versions"
+        result = answer(steps, body)
+        return conflicts.pop() if registers and conflicts else result
+
+    monkeypatch.setattr(fake, "answer", racing)
+
+    result = rewrite(codec_for(fake.url), by_tens("x"), [fake.add(PLAIN) + FIFTEEN])
+
+    assert avro_outputs(fake, result) == [{"x": 2}]
+    assert not conflicts
 
 
 def test_a_stray_id_is_a_dead_letter_and_a_run_of_them_is_a_stop(fake):
