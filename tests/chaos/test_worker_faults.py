@@ -82,7 +82,7 @@ def test_the_verifier_catches_a_worker_that_commits_before_it_produces(brokers):
         round.set_trap("careless")
         round.caught("careless")
         round.start_worker()
-        round.wait_until_caught_up()
+        round.wait_until_all_work()
         assert set(round.verdict().faults) == {"lost"}
 
 

@@ -127,7 +127,8 @@ def test_a_new_group_gets_bins_soon_whichever_worker_meets_it_and_ids_raise_an_a
 
 def test_drift_in_a_backlog_is_found_and_a_file_and_a_rollback_keep_codes_per_group(pipe):
     counts = {"temp": 400, "volt": 400}
-    pipe.send(readings(counts, seed=0) + readings(counts, seed=1, shifts={"volt": 1.5}))
+    # In one partition, or the warm-up might take its share of the shifted records.
+    pipe.send(readings(counts, 0, partition=0) + readings(counts, 1, {"volt": 1.5}, partition=0))
     pipe.drain("--by", "sensor", "--warmup", 200, "--refit-every", 400)
     first, *_, last = (entry.scheme for entry in history(pipe).entries)
     assert refitted(last) == {"volt"}
