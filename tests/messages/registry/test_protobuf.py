@@ -43,7 +43,8 @@ def random_reading(kind, chance):
         "wrapped": {"value": number()}, "exact": {"value": chance.choice(["0.7", "19.99"])},
         **chance.choice([{"number": 0}, {"number": 22}, {"word": "w"}]),
         "home": {"x": number()}, "work": {"x": 1.25}, "trail": [{"x": 2.25}],
-        "places": {"p": {"x": 3.25}}, "seen": {"seconds": 5}, "colour": 1, "kind": "a",
+        "places": {"p": type(kind().home)(x=3.25)},
+        "seen": {"seconds": 5}, "colour": 1, "kind": "a",
     }  # fmt: skip
     return kind(**{name: value for name, value in fields.items() if chance.random() < 0.7})
 
